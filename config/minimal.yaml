@@ -1,0 +1,16 @@
+# The least that `edged analyze` needs. full.yaml shows every key.
+version: 1
+site:
+  id: high-street
+road:
+  frame_size: [640, 360]                  # width and height of the picture that you drew on
+  count_line: [[230, 180], [410, 180]]    # [x, y] pixels, from the top left corner
+  lanes:
+    - id: north
+      edges:                              # both listed the way that the traffic goes
+        - [[190, 275], [280, 70]]
+        - [[320, 275], [320, 70]]
+    - id: south
+      edges:
+        - [[320, 70], [320, 275]]
+        - [[360, 70], [450, 275]]

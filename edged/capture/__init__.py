@@ -1,0 +1,1 @@
+"""Frames with their capture times, from files and cameras."""

@@ -1,0 +1,87 @@
+"""Frames from a video file, as fast as they decode."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from edged.capture.source import Frame, check_frame_size, frame_rate, silence_decoders
+from edged.capture.stamps import StampCleaner
+from edged.errors import UserError
+
+log = logging.getLogger(__name__)
+
+TEXT_CODEC = int.from_bytes(b"ansi", "little")  # FFmpeg will play a text file
+CUT_SLACK_S = 0.5  # containers round their lengths
+READ_ATTEMPTS = 50  # a damaged stretch fails as the end does, but frames follow it
+
+
+class VideoFile:
+    dropped = 0
+
+    def __init__(self, path: Path, *, loop: bool = False) -> None:
+        self._path = path
+        self._loop = loop
+        self._capture = _open(path)
+        self.frame_rate = frame_rate(self._capture)
+        self.frame_count = max(0, int(self._capture.get(cv2.CAP_PROP_FRAME_COUNT)))
+
+    def __iter__(self) -> Iterator[Frame]:
+        start_s = 0.0
+        while True:
+            frames, time_s = 0, 0.0
+            for image, time_s in self._play():
+                frames += 1
+                yield Frame(image, start_s + time_s)
+            if not start_s:
+                self._check_length(frames, time_s + 1 / self.frame_rate)
+            if not self._loop:
+                return
+            start_s += time_s + 1 / self.frame_rate
+            self._capture = _open(self._path)
+
+    def close(self) -> None:
+        self._capture.release()
+
+    def _play(self) -> Iterator[Frame]:
+        stamps = StampCleaner(self.frame_rate)
+        while any(self._capture.grab() for _ in range(READ_ATTEMPTS)):
+            decoded, image = self._capture.retrieve()
+            if decoded:
+                time_s = stamps.clean(self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)
+                yield Frame(np.asarray(image, np.uint8), time_s)
+
+    def _check_length(self, frames: int, length_s: float) -> None:
+        promised_s = self.frame_count / self.frame_rate
+        if frames < self.frame_count and length_s < promised_s - CUT_SLACK_S:
+            message = "%s is cut off at %.1f s of %.1f s: the counts up to the cut are kept"
+            log.warning(message, self._path, length_s, promised_s)
+
+
+def _open(path: Path) -> cv2.VideoCapture:
+    try:
+        with path.open("rb") as file:
+            head = file.read(12)
+    except OSError as error:
+        raise UserError(f"cannot read the video {path}: {error.strerror}") from None
+    if not head:
+        raise UserError(f"the video {path} is empty")
+    silence_decoders()
+    # Absolute, so that FFmpeg takes no part of the name for a protocol.
+    name = str(path.absolute())
+    trial = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
+    check_frame_size(trial, str(path))
+    is_text = int(trial.get(cv2.CAP_PROP_FOURCC)) == TEXT_CODEC
+    frames = 0 if is_text else trial.grab() + trial.grab()
+    trial.release()
+    if frames == 1:
+        raise UserError(f"{path} is a single picture, not a video")
+    if not frames and head[4:8] == b"ftyp":
+        raise UserError(f"{path} is cut off or damaged: an MP4 cannot be read without its index")
+    if not frames:
+        raise UserError(f"{path} is not a video that can be decoded")
+    return cv2.VideoCapture(name, cv2.CAP_FFMPEG)

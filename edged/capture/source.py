@@ -1,0 +1,54 @@
+"""What every source of frames has in common."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import cv2
+
+from edged.config import limits
+from edged.errors import UserError
+from edged.kernels.interface import Bytes
+
+USUAL_FRAME_RATE = 25.0
+FRAME_RATES = (0.1, 1000.0)
+
+
+class Frame(NamedTuple):
+    image: Bytes  # BGR
+    time_s: float  # since the first frame, always rising
+
+
+class Source(Protocol):
+    @property
+    def dropped(self) -> int:
+        """Frames that were captured and never handed on."""
+
+    def __iter__(self) -> Iterator[Frame]: ...
+
+    def close(self) -> None: ...
+
+
+def silence_decoders() -> None:
+    """We name each fault ourselves, once, so OpenCV and FFmpeg need not."""
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    if "OPENCV_LOG_LEVEL" not in os.environ:
+        # It moved in OpenCV 4.13.
+        getattr(cv2.utils, "logging", cv2).setLogLevel(0)
+
+
+def frame_rate(capture: cv2.VideoCapture) -> float:
+    """The rate that a source claims. It only stands in for stamps that are no use."""
+    claimed = capture.get(cv2.CAP_PROP_FPS)
+    return claimed if FRAME_RATES[0] <= claimed < FRAME_RATES[1] else USUAL_FRAME_RATE
+
+
+def check_frame_size(capture: cv2.VideoCapture, name: str) -> None:
+    width, height = capture.get(cv2.CAP_PROP_FRAME_WIDTH), capture.get(cv2.CAP_PROP_FRAME_HEIGHT)
+    if max(width, height) > limits.FRAME_SIDE_PX:
+        raise UserError(
+            f"{name} has frames of {width:.0f}x{height:.0f}: "
+            f"the limit is {limits.FRAME_SIDE_PX} pixels a side"
+        )

@@ -1,0 +1,34 @@
+"""From a source's stamps, which can be anything, to times that start at 0 and always rise."""
+
+from __future__ import annotations
+
+import math
+
+LEAST_STEP_S = 0.001
+STUMBLE_FRAMES = 3  # stamps that fall further behind than this have started again
+LONGEST_GAP_S = 3600.0  # a longer leap is a fault of the stamps, not a pause in the recording
+
+
+class StampCleaner:
+    def __init__(self, frame_rate: float) -> None:
+        self._period_s = 1 / frame_rate
+        self._origin_s = 0.0
+        self._stamp_s = math.nan
+        self._time_s: float | None = None
+
+    def clean(self, stamp_s: float) -> float:
+        if not math.isfinite(stamp_s):
+            stamp_s = 0.0 if self._time_s is None else self._stamp_s
+        repeated, self._stamp_s = stamp_s == self._stamp_s, stamp_s
+        if self._time_s is None:
+            self._origin_s, self._time_s = stamp_s, 0.0
+            return 0.0
+        step_s = stamp_s - self._origin_s - self._time_s
+        if not -STUMBLE_FRAMES * self._period_s <= step_s <= LONGEST_GAP_S:
+            step_s = self._period_s
+            self._origin_s = stamp_s - self._time_s - step_s
+        elif step_s < LEAST_STEP_S:
+            # Half steps let stamps that were only out of order catch up again.
+            step_s = self._period_s if repeated else self._period_s / 2
+        self._time_s += step_s
+        return self._time_s

@@ -1,0 +1,129 @@
+"""`edged demo`"""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from statistics import fmean
+from typing import Any
+
+import click
+from iotcore import Broker
+
+from edged.capture.paced import Paced
+from edged.cli.options import seconds_option, seed_option
+from edged.cli.outputs import table
+from edged.config.model import Config, MqttConfig
+from edged.errors import UserError
+from edged.service.compute import open_backend
+from edged.service.daemon import Daemon, stop_on_signals
+from edged.sim.layout import Layout, lane_id
+from edged.sim.scene import Scene, SimulatedCamera
+from edged.sim.traffic import Vehicle, random_traffic
+from edged.uplink.messages import Message
+from edged.uplink.subscriber import subscription
+
+SITE = "demo"
+LOOPBACK = "127.0.0.1"
+INTERVAL_S = 10
+SAME_VEHICLE_S = 0.5
+LAST_MESSAGE_S = 5.0
+
+
+@click.command()
+@seconds_option
+@seed_option
+@click.option("--port", type=click.IntRange(1, 65535), help="The broker's. Default: a free one.")
+def demo(seconds: int, seed: int, port: int | None) -> None:
+    """Run the daemon on a simulated road, from day into night, with a broker on loopback."""
+    layout = Layout()
+    scene = Scene(layout, random_traffic(layout, seconds, seed), seconds, "dusk", seed=seed)
+    audience = Audience(scene)
+    with (
+        stop_on_signals() as stop,
+        _embedded_broker(port) as mqtt,
+        tempfile.TemporaryDirectory() as state_dir,
+        subscription(mqtt, f"edged/{SITE}/#", audience.receive),
+    ):
+        settings = {"mqtt": mqtt, "report": {"interval_s": INTERVAL_S}, "state_dir": state_dir}
+        config = Config.model_validate(layout.site(SITE) | settings)
+        click.echo(f"A simulated road, from day into night in {seconds} s.")
+        click.echo(f"Received on edged/{SITE}/# from the broker at {mqtt.host}:{mqtt.port}:\n")
+        Daemon(config, open_backend(config.compute)).run(Paced(SimulatedCamera(scene), stop), stop)
+        audience.offline.wait(LAST_MESSAGE_S)
+    if not stop.is_set():
+        click.echo(f"\n{audience.summary()}")
+
+
+@contextmanager
+def _embedded_broker(port: int | None) -> Iterator[MqttConfig]:
+    try:
+        with socket.create_server((LOOPBACK, port or 0)) as probe:
+            free_port = probe.getsockname()[1]
+    except OSError as error:
+        cause = "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0)
+        raise UserError(f"cannot listen on port {port}: {cause}; choose another --port") from None
+    with Broker(port=free_port, listen=LOOPBACK):
+        yield MqttConfig(host=LOOPBACK, port=free_port)
+
+
+class Audience:
+    """Shows what a subscriber receives, beside what the simulator knows."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.offline = threading.Event()
+        self._scene = scene
+        self._unseen = list(scene.vehicles)
+        self._received: dict[str, list[dict[str, Any]]] = {"vehicle": [], "interval": []}
+
+    def receive(self, message: Message) -> None:
+        kind, fields = message.topic.rpartition("/")[2], json.loads(message.payload)
+        if kind in self._received:
+            self._received[kind].append(fields)
+        if kind == "vehicle":
+            seen = _described(fields["class"], fields["speed_kmh"])
+            true = self._take_truth(fields["lane"], fields["offset_s"])
+            truth = _described(true.vehicle_class, true.speed_kmh) if true else "no such vehicle"
+            where = f"{fields['offset_s']:5.1f} s  {fields['mode']:<5}  lane {fields['lane']}"
+            click.echo(f"{where}  {seen}    truth: {truth}")
+        elif kind == "status" and fields["state"] == "offline":
+            self.offline.set()
+
+    def summary(self) -> str:
+        rows: list[list[object]] = [
+            ["lane", "vehicles", "in intervals", "truth", "mean km/h", "true km/h"]
+        ]
+        for lane in range(len(self._scene.layout.directions)):
+            vehicles, intervals = (
+                [fields for fields in self._received[kind] if fields["lane"] == lane_id(lane)]
+                for kind in ("vehicle", "interval")
+            )
+            truth = [vehicle.speed_kmh for vehicle in self._scene.vehicles if vehicle.lane == lane]
+            counts = len(vehicles), sum(fields["count"] for fields in intervals), len(truth)
+            speeds = [fields["speed_kmh"] for fields in vehicles if fields["speed_kmh"] is not None]
+            rows.append([lane_id(lane), *counts, _mean(speeds), _mean(truth)])
+        return table(rows)
+
+    def _take_truth(self, lane: str, offset_s: float) -> Vehicle | None:
+        for vehicle in self._unseen:
+            if (
+                lane_id(vehicle.lane) == lane
+                and abs(vehicle.crossing_s - offset_s) < SAME_VEHICLE_S
+            ):
+                self._unseen.remove(vehicle)
+                return vehicle
+        return None
+
+
+def _described(vehicle_class: str, speed_kmh: float | None) -> str:
+    return f"{vehicle_class:<9} {'-' if speed_kmh is None else speed_kmh:>5} km/h"
+
+
+def _mean(speeds: Sequence[float]) -> str | None:
+    return f"{fmean(speeds):.1f}" if speeds else None

@@ -1,0 +1,48 @@
+"""The `edged` command."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import os
+from typing import Any
+
+import click
+
+from edged import __version__
+from edged.errors import UserError
+
+COMMANDS = ("analyze", "check", "demo", "run", "simulate")
+
+
+class MistakeError(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    """Imports only the command that is run, and turns a user's mistake into one message."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"edged.cli.{cmd_name}"), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # Our arrays are too small to share out, and idle pools spin. These are read on import.
+        for pool in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+            os.environ.setdefault(pool, "1")
+        try:
+            return super().invoke(ctx)
+        except UserError as error:
+            raise MistakeError(str(error)) from None
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="edged")
+def main() -> None:
+    """Count road traffic from a camera and publish it over MQTT."""
+    logging.basicConfig(format="%(levelname)s: %(message)s")

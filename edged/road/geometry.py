@@ -1,0 +1,59 @@
+"""Plane geometry on arrays whose last axis is (x, y)."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+PARALLEL = 1e-9  # a cross product below this means that two lines never meet
+
+
+def cross(first: Floats, second: Floats) -> Floats:
+    return np.asarray(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0])
+
+
+def length(vectors: Floats) -> Floats:
+    return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))
+
+
+def _meetings(origin: Floats, direction: Floats, polyline: Floats) -> tuple[Floats, Floats]:
+    """Where a line meets each segment's line: in `direction`s, and as a share of the segment."""
+    steps = np.diff(polyline, axis=0)
+    turn = cross(direction, steps)
+    turn = np.where(np.abs(turn) < PARALLEL, np.nan, turn)
+    offset = polyline[:-1] - origin
+    return cross(offset, steps) / turn, cross(offset, direction) / turn
+
+
+def meet_line(
+    origin: Floats, direction: Floats, polyline: Floats, *, extend: bool = False
+) -> float | None:
+    """How many `direction`s from `origin` a line meets a polyline, taking the nearest meeting.
+
+    With `extend`, a polyline that the line misses is carried on straight from its ends.
+    """
+    distance, share = _meetings(origin, direction, polyline)
+    hit = (share >= -PARALLEL) & (share <= 1 + PARALLEL)
+    if extend and not hit.any():
+        hit[0] |= share[0] < 0
+        hit[-1] |= share[-1] > 1
+    if not hit.any():
+        return None
+    return float(min(distance[hit], key=abs))
+
+
+def polylines_cross(first: Floats, second: Floats) -> bool:
+    """Whether one passes through the other. Touching at an end, as a taper does, is no crossing."""
+    for start, step in zip(first[:-1], np.diff(first, axis=0), strict=True):
+        distance, share = _meetings(start, step, second)
+        if np.any((distance > 0) & (distance < 1) & (share > 0) & (share < 1)):
+            return True
+    return False
+
+
+def flatness(points: Floats) -> float:
+    """The spread of points across their best line over that along it: 0 when they are in line."""
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return float(spread[1] / spread[0]) if spread[0] > 0 else 0.0

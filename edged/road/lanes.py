@@ -1,0 +1,43 @@
+"""Lanes and the count line, in pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edged.road.calibration import Calibration
+from edged.road.geometry import Floats, meet_line
+
+
+@dataclass(frozen=True, eq=False)
+class Lane:
+    id: str
+    edges: Floats  # (2, points, 2), each edge in the direction of travel
+    width_m: float = 3.5
+
+    @property
+    def middle(self) -> Floats:
+        return np.asarray(self.edges.mean(axis=0))
+
+    def crossing(self, count_line: Floats) -> Floats | None:
+        """Where the count line crosses the lane's middle, if it does."""
+        start, end = count_line
+        # Measured from the line's own middle, so that a bend's second crossing is not preferred.
+        share = meet_line((start + end) / 2, end - start, self.middle)
+        if share is None or abs(share) > 0.5:
+            return None
+        return np.asarray((start + end) / 2 + share * (end - start))
+
+
+@dataclass(frozen=True, eq=False)
+class Road:
+    frame_size: tuple[int, int]  # width and height of the picture that the pixels refer to
+    count_line: Floats
+    lanes: tuple[Lane, ...]
+    calibration: Calibration | None = None
+
+    def to_frame(self, pixels: Floats, frame_size: tuple[int, int]) -> Floats:
+        """The same places in a picture of another size."""
+        scale = np.array(frame_size) / np.array(self.frame_size)
+        return np.asarray((pixels + 0.5) * scale - 0.5)

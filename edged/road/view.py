@@ -1,0 +1,154 @@
+"""The road view: a small picture whose rows run across the road, with every lane equally wide.
+
+Carriageways lie side by side in it, each with a margin, and the camera is at the bottom.
+`across` and `down` are places in the view in lane widths. Rows are as fine as columns in the
+camera's picture, so a lamp stays round and a vehicle keeps its size, near or far.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edged.road.carriageways import NARROWEST_PX, Carriageway, find_carriageways
+from edged.road.geometry import Floats, cross, length
+from edged.road.lanes import Lane, Road
+
+CELLS_PER_LANE = 32
+MARGIN_LANES = 0.5
+OUTSIDE = -1.0e4  # the pixel coordinate of a cell that the camera does not see
+
+Cells = TypeVar("Cells", float, Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class ViewLane:
+    lane: Lane
+    left: float  # `across` of its first edge; the other is one lane width further
+    line_down: float  # `down` of the count line at its middle
+    approaching: bool
+
+    @property
+    def middle(self) -> float:
+        return self.left + 0.5
+
+
+class Strip:
+    """One carriageway's part of the view."""
+
+    def __init__(self, carriageway: Carriageway, left: float, count_line: Floats) -> None:
+        borders = carriageway.borders
+        self.left = left
+        self.right = left + len(carriageway.lanes) + 2 * MARGIN_LANES
+        self.pixels = _cell_pixels(borders)
+        self._downs = np.arange(len(borders)) / CELLS_PER_LANE
+        self.bottom = float(self._downs[-1])
+        self.lanes = [
+            ViewLane(
+                lane,
+                left + MARGIN_LANES + index,
+                self._line_down(borders[:, index : index + 2].mean(axis=1), count_line),
+                carriageway.approaching[index],
+            )
+            for index, lane in enumerate(carriageway.lanes)
+        ]
+        # A lane's apparent width falls with distance, and the road that a row covers grows so.
+        widths = np.maximum(length(borders[:, -1] - borders[:, 0]), NARROWEST_PX)
+        at_line = np.interp(self.lanes[0].line_down, self._downs, widths)
+        self._alongs = np.cumsum(at_line / widths) / CELLS_PER_LANE
+
+    def _line_down(self, middle: Floats, count_line: Floats) -> float:
+        side = cross(count_line[1] - count_line[0], middle - count_line[0])
+        row = min(int(np.argmin(np.abs(side))), len(side) - 2)
+        share = side[row] / (side[row] - side[row + 1]) if side[row] != side[row + 1] else 0.0
+        return float(np.clip((row + share) / CELLS_PER_LANE, 0.0, self.bottom))
+
+    def along(self, down: float) -> float:
+        """Distance on the ground, in units that equal `down` at the count line.
+
+        A steady vehicle moves evenly in it, whereas it seems to speed up in the view.
+        """
+        return _extrapolate(down, self._downs, self._alongs)
+
+    def down(self, along: float) -> float:
+        return _extrapolate(along, self._alongs, self._downs)
+
+    def nearest_lane(self, across: float) -> ViewLane:
+        index = int(across - self.left - MARGIN_LANES)
+        return self.lanes[min(max(index, 0), len(self.lanes) - 1)]
+
+    def to_pixel(self, across: float, down: float) -> Floats:
+        """The place in the site file's pixels."""
+        cell, share, steps = self._neighbourhood(across, down)
+        return np.asarray(cell + share @ steps)
+
+    def lean(self, across: float, down: float) -> tuple[float, float]:
+        """How far (across, down) the view moves a point that is one lane width above the road.
+
+        Height is taken to point up the picture, at the scale of the lane's width there.
+        """
+        _, _, ((across_x, across_y), (down_x, down_y)) = self._neighbourhood(across, down)
+        area = across_x * down_y - across_y * down_x
+        if abs(area) < 1e-9:
+            return 0.0, 0.0
+        scale = np.hypot(across_x, across_y) / area
+        return float(down_x * scale), float(-across_x * scale)
+
+    def _neighbourhood(self, across: float, down: float) -> tuple[Floats, Floats, Floats]:
+        rows, columns, _ = self.pixels.shape
+        x, y = (across - self.left) * CELLS_PER_LANE - 0.5, down * CELLS_PER_LANE
+        column, row = min(max(int(x), 0), columns - 2), min(max(int(y), 0), rows - 2)
+        cell = self.pixels[row, column]
+        steps = np.array([self.pixels[row, column + 1], self.pixels[row + 1, column]]) - cell
+        return cell, np.array([x - column, y - row]), steps
+
+
+class RoadView:
+    def __init__(self, road: Road) -> None:
+        self.road = road
+        self.strips: list[Strip] = []
+        for carriageway in find_carriageways(road, CELLS_PER_LANE):
+            left = self.strips[-1].right if self.strips else 0.0
+            self.strips.append(Strip(carriageway, left, road.count_line))
+        self.lanes = [lane for strip in self.strips for lane in strip.lanes]
+        self.shape = (
+            max(len(strip.pixels) for strip in self.strips),
+            round(self.strips[-1].right * CELLS_PER_LANE),
+        )
+
+    def strip_at(self, across: float) -> Strip:
+        return next((strip for strip in self.strips if across < strip.right), self.strips[-1])
+
+    def sample_points(self, frame_size: tuple[int, int]) -> NDArray[np.float32]:
+        """For each cell, the (x, y) of a frame of this size that it shows."""
+        points = np.full((*self.shape, 2), OUTSIDE, np.float32)
+        for strip in self.strips:
+            rows, columns, _ = strip.pixels.shape
+            first = round(strip.left * CELLS_PER_LANE)
+            points[:rows, first : first + columns] = self.road.to_frame(strip.pixels, frame_size)
+            points[:, first] = OUTSIDE  # so that nothing joins across two strips
+        return points
+
+
+def place_of_cell(column: Cells, row: Cells) -> tuple[Cells, Cells]:
+    """The (across, down) of a cell's centre."""
+    return (column + 0.5) / CELLS_PER_LANE, row / CELLS_PER_LANE
+
+
+def _cell_pixels(borders: Floats) -> Floats:
+    lanes = borders.shape[1] - 1
+    columns = round((lanes + 2 * MARGIN_LANES) * CELLS_PER_LANE)
+    across = (np.arange(columns) + 0.5) / CELLS_PER_LANE - MARGIN_LANES
+    lane = np.clip(np.floor(across).astype(int), 0, lanes - 1)
+    share = (across - lane)[:, None]
+    return np.asarray(borders[:, lane] * (1 - share) + borders[:, lane + 1] * share)
+
+
+def _extrapolate(value: float, known: Floats, wanted: Floats) -> float:
+    after = min(max(int(known.searchsorted(value)), 1), len(known) - 1)
+    low, high = known.item(after - 1), known.item(after)
+    start, end = wanted.item(after - 1), wanted.item(after)
+    return start + (value - low) / (high - low) * (end - start)

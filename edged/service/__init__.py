@@ -1,0 +1,1 @@
+"""The daemon: its loop, its health and its place on the box."""

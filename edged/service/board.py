@@ -1,0 +1,39 @@
+"""Readings from the machine that we run on. Each is None where it cannot be had."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from contextlib import suppress
+from pathlib import Path
+
+SYSTEM_STATE_DIR = Path("/var/lib/edged")
+TIMEX_BYTES = 512  # more than any platform's struct timex; all zero asks and changes nothing
+TIME_ERROR = 5
+
+
+def temperature_c() -> float | None:
+    readings = []
+    for zone in Path("/sys/class/thermal").glob("thermal_zone*/temp"):
+        with suppress(OSError, ValueError, TypeError):  # a sleeping zone gives no reading
+            readings.append(int(zone.read_bytes()) / 1000)
+    return max(readings, default=None)
+
+
+def memory_mb() -> float | None:
+    with suppress(OSError):
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        return round(pages * os.sysconf("SC_PAGE_SIZE") / 1e6, 1)
+    return None
+
+
+def clock_synced() -> bool | None:
+    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
+    state = adjtimex(ctypes.create_string_buffer(TIMEX_BYTES)) if adjtimex else -1
+    return None if state < 0 else bool(state != TIME_ERROR)
+
+
+def default_state_dir() -> Path:
+    if os.access(SYSTEM_STATE_DIR, os.W_OK) or os.geteuid() == 0:
+        return SYSTEM_STATE_DIR
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edged"

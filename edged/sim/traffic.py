@@ -1,0 +1,95 @@
+"""Seeded vehicles, each at a steady speed, none driving into another."""
+
+from __future__ import annotations
+
+import random
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edged.sim.layout import LINE_M, Layout
+from edged.traffic.classes import VehicleClass
+
+VISIBLE_M = (6.0, 140.0)
+KEPT_APART_M = (10.0, 90.0)
+LEAST_GAP_S = 0.9
+QUIET_START_S, QUIET_END_S = 2.5, 1.5  # no vehicle is half counted at an end of the scene
+WANDER_M = 0.3
+
+
+class Build(NamedTuple):
+    share: float  # of the traffic
+    length_m: float
+    width_m: float
+    height_m: float
+
+
+BUILDS: dict[VehicleClass, Build] = {
+    "car": Build(0.8, 4.4, 1.8, 1.45),
+    "heavy": Build(0.12, 11.0, 2.5, 3.4),
+    "motorbike": Build(0.08, 2.1, 0.7, 1.5),
+}
+PAINTS = [
+    (235, 235, 235),
+    (165, 165, 160),
+    (45, 42, 40),
+    (40, 40, 170),
+    (150, 80, 40),
+    (95, 95, 95),
+]
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    lane: int
+    direction: int  # +1 goes away from the camera
+    crossing_s: float  # when its nearer end is on the count line
+    speed_kmh: float
+    vehicle_class: VehicleClass = "car"
+    paint: tuple[int, int, int] = PAINTS[0]  # BGR
+    off_middle_m: float = 0.0
+
+    @property
+    def build(self) -> Build:
+        return BUILDS[self.vehicle_class]
+
+    @property
+    def _velocity(self) -> float:
+        return self.direction * self.speed_kmh / 3.6
+
+    def near_end_m(self, time_s: float) -> float:
+        return LINE_M + self._velocity * (time_s - self.crossing_s)
+
+    def over(self, y_m: float) -> tuple[float, float]:
+        """From when to when it is above a point of the road."""
+        near_s = self.crossing_s + (y_m - LINE_M) / self._velocity
+        far_s = near_s - self.build.length_m / self._velocity
+        return min(near_s, far_s), max(near_s, far_s)
+
+
+def random_traffic(
+    layout: Layout, seconds: float, seed: int, vehicles_per_hour: float = 900.0
+) -> list[Vehicle]:
+    """About `vehicles_per_hour` in each lane, in the order in which they cross the line."""
+    chance = random.Random(seed)
+    vehicles = []
+    for lane, direction in enumerate(layout.directions):
+        usual_kmh = chance.uniform(50, 100)
+        ahead: Vehicle | None = None
+        time_s = QUIET_START_S
+        while (time_s := time_s + chance.expovariate(vehicles_per_hour / 3600)) < seconds:
+            vehicle = Vehicle(
+                lane,
+                direction,
+                time_s,
+                round(usual_kmh * chance.uniform(0.88, 1.12), 1),
+                chance.choices(list(BUILDS), [build.share for build in BUILDS.values()])[0],
+                chance.choice(PAINTS),
+                chance.uniform(-WANDER_M, WANDER_M),
+            )
+            if time_s < seconds - QUIET_END_S and (ahead is None or _follows(vehicle, ahead)):
+                vehicles.append(ahead := vehicle)
+    return sorted(vehicles, key=lambda vehicle: vehicle.crossing_s)
+
+
+def _follows(vehicle: Vehicle, ahead: Vehicle) -> bool:
+    return all(vehicle.over(y)[0] - ahead.over(y)[1] > LEAST_GAP_S for y in KEPT_APART_M)

@@ -1,0 +1,62 @@
+"""How a vehicle looks: its shadows, its body, its lamps and their light on the road."""
+
+from __future__ import annotations
+
+from edged.sim.canvas import Canvas, Span, flat, shaded
+from edged.sim.traffic import VISIBLE_M, Vehicle
+
+# Colours are BGR; a lamp's pass 255, so that its core saturates and blooms.
+CAST_SHADOW, UNDER_BODY, GLASS = (72, 68, 66), (22, 21, 20), (70, 60, 52)
+HEAD_LAMP, TAIL_LAMP, BEAM = (420, 450, 460), (50, 70, 380), (50, 58, 60)
+SHADOW_PER_METRE = (0.35, 0.2)  # of height: how far the sun throws it across and along
+CLEARANCE_M, BONNET_M, LAMP_HEIGHT_M = 0.28, 0.85, 0.65
+LAMP_RADIUS_M, LAMP_INSET_M, BEAM_AHEAD_M = 0.11, 0.22, 5.0
+MIRROR_RADII_M = (0.14, 0.6)
+MIRROR_SHARE = 0.3  # of a lamp's light, on a road that is wholly wet
+
+
+class VehicleShape:
+    def __init__(self, canvas: Canvas, vehicle: Vehicle, time_s: float) -> None:
+        self._canvas = canvas
+        self._vehicle = vehicle
+        self._middle = canvas.layout.edge_x(vehicle.lane + 0.5) + vehicle.off_middle_m
+        half, near = vehicle.build.width_m / 2, vehicle.near_end_m(time_s)
+        self.x: Span = (self._middle - half, self._middle + half)
+        # What has passed under the camera is cut off, as it cannot be projected.
+        self.y: Span = (max(near, VISIBLE_M[0]), near + vehicle.build.length_m)
+        lanes_aside = abs(canvas.layout.edge_x(vehicle.lane + 0.5) - canvas.layout.camera_x_m)
+        self.depth = (lanes_aside, near)  # a lane further aside is behind a nearer one throughout
+        inset = 0.0 if vehicle.vehicle_class == "motorbike" else half - LAMP_INSET_M
+        self._lamps_x = sorted({self._middle - inset, self._middle + inset})
+        self._lamp = HEAD_LAMP if vehicle.direction < 0 else TAIL_LAMP
+
+    def draw_shadow(self, light: float) -> None:
+        dx, dy = (step * self._vehicle.build.height_m for step in SHADOW_PER_METRE)
+        thrown = flat((self.x[0] + dx, self.x[1] + dx), (self.y[0] + dy, self.y[1] + dy))
+        self._canvas.fill(flat(self.x, self.y) + thrown, shaded(CAST_SHADOW, light))
+
+    def draw_light_on_road(self, darkness: float, wetness: float) -> None:
+        beam_y = (
+            self.y[1] + BEAM_AHEAD_M if self._vehicle.direction > 0 else self.y[0] - BEAM_AHEAD_M
+        )
+        if beam_y > BEAM_AHEAD_M:
+            self._canvas.glow((self._middle, beam_y, 0.0), (0.9, 0.8), shaded(BEAM, darkness))
+        for x in self._lamps_x if wetness else ():
+            mirrored = shaded(self._lamp, darkness * wetness * MIRROR_SHARE)
+            self._canvas.glow((x, self.y[0], -LAMP_HEIGHT_M), MIRROR_RADII_M, mirrored)
+
+    def draw_body(self, light: float) -> None:
+        canvas, vehicle, x, y = self._canvas, self._vehicle, self.x, self.y
+        paint, height = shaded(vehicle.paint, light), vehicle.build.height_m
+        canvas.fill(flat(x, y) + flat(x, y, CLEARANCE_M), shaded(UNDER_BODY, light))
+        if vehicle.vehicle_class == "car":
+            canvas.box(x, y, (CLEARANCE_M, BONNET_M), shaded(paint, 0.85), paint)
+            cabin = (x[0] + 0.15, x[1] - 0.15), (y[0] + 1.1, y[1] - 1.1)
+            canvas.box(*cabin, (BONNET_M, height), shaded(GLASS, light), paint)
+        else:
+            canvas.box(x, y, (CLEARANCE_M, height), shaded(paint, 0.85), paint)
+
+    def draw_lamps(self, darkness: float) -> None:
+        for x in self._lamps_x:
+            place = (x, self.y[0], LAMP_HEIGHT_M)
+            self._canvas.glow(place, (LAMP_RADIUS_M,) * 2, shaded(self._lamp, darkness))

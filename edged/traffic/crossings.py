@@ -1,0 +1,100 @@
+"""When a track crosses the count line, and how much it looks like a vehicle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from edged.road.view import ViewLane
+from edged.vision.tracking import Hit, Track
+
+# Distances are lane widths in the road view.
+LINE_INSET = 0.04  # the edge lies just outside the body, which is what covers the line
+LEAST_TRAVEL = 0.3
+FULL_TRAVEL = 1.5
+LEAST_HITS = 4
+LEAST_FILL = 0.4  # the share of its frames in which a track was seen
+BRIDGED_GAP, BRIDGED_GAP_S = 0.3, 0.6  # a track may start after the line or end before it by this
+NEAR_LINE = 0.6
+NEAR_HITS = 5
+VERGE = 0.25  # outside the outer edges, where a vehicle still belongs to the lane
+
+
+def line_along(track: Track) -> float:
+    return track.strip.along(track.strip.nearest_lane(track.across).line_down + LINE_INSET)
+
+
+def crossing_time(track: Track, *, ended: bool) -> float | None:
+    """When the track crossed the line, if it has by now."""
+    first, last = track.first, track.last
+    if track.hits < LEAST_HITS or abs(last.seen.down - first.seen.down) < LEAST_TRAVEL:
+        return None
+    line = line_along(track)
+    direction = 1 if last.along > first.along else -1
+    if (last.along - line) * direction < 0:
+        return _bridged(last, line, track.speed * direction, +1) if ended else None
+    if (first.along - line) * direction >= 0:
+        pace = abs(last.along - first.along) / (last.time_s - first.time_s)
+        return _bridged(first, line, pace, -1)
+    after = last
+    for hit in reversed(track.history):
+        if (hit.along - line) * direction < 0:
+            share = (line - hit.along) / (after.along - hit.along)
+            return hit.time_s + share * (after.time_s - hit.time_s)
+        after = hit
+    return after.time_s
+
+
+def _bridged(end: Hit, line: float, pace: float, later: int) -> float | None:
+    gap = abs(end.along - line)
+    if gap > BRIDGED_GAP or gap >= pace * BRIDGED_GAP_S:
+        return None
+    return end.time_s + later * gap / pace
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """A track at the line, judged by its hits around there."""
+
+    track: Track
+    time_s: float
+    lane: ViewLane
+    across: float
+    width: float
+    reach: float | None
+    quality: float  # 0 for a track that cannot be a vehicle in a lane
+
+    @classmethod
+    def of(cls, track: Track, time_s: float) -> Crossing:
+        line = line_along(track)
+        hits = sorted(track.history, key=lambda hit: abs(hit.along - line))
+        near = [
+            hit.seen
+            for rank, hit in enumerate(hits)
+            if rank < NEAR_HITS or abs(hit.along - line) < NEAR_LINE
+        ]
+        across, width = median(seen.across for seen in near), median(seen.width for seen in near)
+        reaches = [seen.reach for seen in near if seen.reach is not None]
+        lane = track.strip.nearest_lane(across)
+        fill = track.hits / track.frames
+        travel = min(abs(track.last.seen.down - track.first.seen.down), FULL_TRAVEL)
+        quality = median(seen.strength for seen in near) * width * travel * fill
+        if fill < LEAST_FILL or abs(across - lane.middle) > 0.5 + VERGE:
+            quality = 0.0
+        return cls(
+            track, time_s, lane, across, width, median(reaches) if reaches else None, quality
+        )
+
+    @property
+    def wrong_way(self) -> bool:
+        return (self.track.last.along > self.track.first.along) != self.lane.approaching
+
+    def distance_from_line(self, time_s: float) -> float:
+        """How far its track was from the line at some time, carried on steadily past its ends."""
+        history = self.track.history
+        times = [hit.time_s for hit in history]
+        unseen_s = max(time_s - times[-1], 0) + min(time_s - times[0], 0)
+        along = float(np.interp(time_s, times, [hit.along for hit in history]))
+        return abs(along + self.track.speed * unseen_s - line_along(self.track))

@@ -1,0 +1,99 @@
+"""One passage a vehicle, however many tracks its parts gave."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from edged.road.calibration import Calibration
+from edged.traffic.classes import VehicleClass, classify
+from edged.traffic.crossings import Crossing, crossing_time
+from edged.traffic.speed import speed_kmh
+from edged.vision.lighting import Mode
+from edged.vision.tracking import Track
+
+HOLD_S = 1.5  # after the line, for the vehicle's other parts to show themselves
+LATEST_S = 2.5  # a passage is never dated further back than this
+REMEMBER_S = 4.0
+LEAST_QUALITY = 0.04
+WRONG_WAY_QUALITY = 0.12  # rare, so it needs more evidence
+
+# Across and along, in lane widths. Two vehicles cannot be closer than the first. A track within the
+# second of a much better one is that vehicle's roof, shadow or reflection.
+SAME_PLACE = (0.4, 0.5)
+SAME_BODY = (0.8, 1.4)
+PART_QUALITY = 0.55
+
+
+@dataclass(frozen=True)
+class Passage:
+    lane: str
+    time_s: float  # since the first frame
+    vehicle_class: VehicleClass
+    speed_kmh: float | None
+    wrong_way: bool
+    mode: Mode
+
+
+class PassageCounter:
+    def __init__(self, calibration: Calibration | None) -> None:
+        self._calibration = calibration
+        self._uncrossed: list[Track] = []
+        self._newest_track = 0
+        self._waiting: dict[Track, float] = {}  # with the time of crossing
+        self._counted: list[Crossing] = []
+        self._previous_s = 0.0
+
+    def update(self, tracks: list[Track], time_s: float, mode: Mode) -> list[Passage]:
+        self._note_crossings(tracks)
+        passages = self._release(time_s - HOLD_S, mode)
+        self._previous_s = time_s
+        return passages
+
+    def finish(self, mode: Mode) -> list[Passage]:
+        """The passages still held, when there will be no more frames."""
+        return self._release(self._previous_s, mode)
+
+    def _note_crossings(self, tracks: list[Track]) -> None:
+        self._uncrossed += [track for track in tracks if track.number > self._newest_track]
+        self._newest_track = max([self._newest_track, *(track.number for track in tracks)])
+        alive = set(tracks)
+        for track in self._uncrossed:
+            crossed_s = crossing_time(track, ended=track not in alive)
+            if crossed_s is not None:
+                self._waiting[track] = crossed_s
+        self._uncrossed = [t for t in self._uncrossed if t in alive and t not in self._waiting]
+
+    def _release(self, due_s: float, mode: Mode) -> list[Passage]:
+        if not any(crossed_s <= due_s for crossed_s in self._waiting.values()):
+            return []
+        self._counted = [c for c in self._counted if due_s - c.track.last.time_s < REMEMBER_S]
+        waiting = [Crossing.of(track, crossed_s) for track, crossed_s in self._waiting.items()]
+        vehicles: list[Crossing] = []
+        for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
+            least = WRONG_WAY_QUALITY if crossing.wrong_way else LEAST_QUALITY
+            others = (*self._counted, *vehicles)
+            if crossing.quality >= least and not any(is_part_of(crossing, o) for o in others):
+                vehicles.append(crossing)
+        self._waiting = {track: at for track, at in self._waiting.items() if at > due_s}
+        due = sorted((c for c in vehicles if c.time_s <= due_s), key=lambda c: c.time_s)
+        self._counted += due
+        return [self._passage(crossing, mode) for crossing in due]
+
+    def _passage(self, crossing: Crossing, mode: Mode) -> Passage:
+        speed = speed_kmh(crossing, self._calibration) if self._calibration else None
+        return Passage(
+            lane=crossing.lane.lane.id,
+            time_s=max(crossing.time_s, self._previous_s - LATEST_S, 0.0),
+            vehicle_class=classify(crossing),
+            speed_kmh=None if speed is None else round(speed, 1),
+            wrong_way=crossing.wrong_way,
+            mode=mode,
+        )
+
+
+def is_part_of(crossing: Crossing, vehicle: Crossing) -> bool:
+    if crossing.track.strip is not vehicle.track.strip:
+        return False
+    across, along = SAME_BODY if crossing.quality < PART_QUALITY * vehicle.quality else SAME_PLACE
+    beside = abs(crossing.across - vehicle.across) < across
+    return beside and vehicle.distance_from_line(crossing.time_s) < along

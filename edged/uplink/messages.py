@@ -1,0 +1,81 @@
+"""Our own topics and payloads. `schemas/` holds a JSON Schema for each."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from datetime import datetime, timedelta
+from typing import Any, Literal, NamedTuple
+
+from edged.traffic.intervals import Interval
+from edged.traffic.passages import Passage
+
+EPOCH = datetime(1970, 1, 1)
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: str
+
+
+def utc(at_ms: int) -> str:
+    return (EPOCH + timedelta(milliseconds=at_ms)).isoformat(timespec="milliseconds") + "Z"
+
+
+def status_message(site: str, state: Literal["online", "offline"]) -> Message:
+    return Message(f"edged/{site}/status", json.dumps({"state": state}))
+
+
+def health_message(site: str, at_ms: int, figures: dict[str, Any]) -> Message:
+    return _message(site, "health", {"time": utc(at_ms), **figures})
+
+
+def vehicle_message(site: str, passage: Passage, origin_ms: int) -> Message:
+    offset_ms = round(passage.time_s * 1000)
+    fields = {
+        "time": utc(origin_ms + offset_ms),
+        "offset_s": offset_ms / 1000,
+        "class": passage.vehicle_class,
+        "speed_kmh": passage.speed_kmh,
+        "length_m": None,
+        "wrong_way": passage.wrong_way,
+        "mode": passage.mode,
+    }
+    return _message(site, "vehicle", fields, passage.lane)
+
+
+def interval_message(site: str, interval: Interval, clock_synced: bool | None) -> Message:
+    speeds = interval.speed_kmh
+    fields = {
+        "start": utc(interval.start_ms),
+        "end": utc(interval.end_ms),
+        "count": interval.count,
+        "by_class": interval.by_class,
+        "wrong_way": interval.wrong_way,
+        "flow_vph": _rounded(interval.flow_vph, None),
+        "speed_kmh": {
+            "n": speeds.n,
+            "mean": _rounded(speeds.mean, 1),
+            "harmonic_mean": _rounded(speeds.harmonic_mean, 1),
+            "p85": _rounded(speeds.p85, 1),
+            "bins": speeds.bins,
+        },
+        "occupancy": _rounded(interval.occupancy, 3),
+        "headway_s": _rounded(interval.headway_s, 2),
+        "coverage": round(interval.coverage, 3),
+        "mode": interval.mode,
+        "clock_synced": clock_synced,
+    }
+    return _message(site, "interval", fields, interval.lane)
+
+
+def _message(site: str, kind: str, fields: dict[str, Any], lane: str | None = None) -> Message:
+    head = {"schema": f"edged.{kind}/1", "id": str(uuid.uuid4()), "site": site}
+    if lane is not None:
+        head["lane"] = lane
+        kind = f"lanes/{lane}/{kind}"
+    return Message(f"edged/{site}/{kind}", json.dumps(head | fields, allow_nan=False))
+
+
+def _rounded(figure: float | None, digits: int | None) -> float | None:
+    return None if figure is None else round(figure, digits)

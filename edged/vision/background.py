@@ -1,0 +1,44 @@
+"""Keeps the back end's picture of the empty road in step with the camera's exposure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edged.kernels.interface import UNIT_GAIN, Backend, Counts
+
+UPDATE_PERIOD_S = 0.095
+LONGEST_STEP_S = 0.5  # a gap in the frames is no evidence for what follows it
+GAIN_WINDOW = 11  # histogram bins, each a 128th
+AGREEING_SHARE = 0.3  # of the view; fewer cells than this that brighten alike are a vehicle
+GAIN_DEAD_BAND = 3  # the background follows so small a change by itself, without rounding
+GAIN_RANGE = (40, 250)  # beyond it the picture is clipped, and scaling would wipe the road out
+
+
+def exposure_gain(histogram: Counts) -> int:
+    """The gain on which most cells agree: that of the bare road."""
+    support = np.convolve(histogram, np.ones(GAIN_WINDOW), "same")
+    best = int(np.argmax(support))
+    if not GAIN_RANGE[0] < best < GAIN_RANGE[1] or support[best] < AGREEING_SHARE * histogram.sum():
+        return UNIT_GAIN
+    gains = np.arange(best - GAIN_WINDOW // 2, best + GAIN_WINDOW // 2 + 1)
+    return round(float(np.average(gains, weights=histogram[gains])))
+
+
+class Background:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._updated_s: float | None = None
+
+    def follow(self, time_s: float) -> int:
+        """Learn from the loaded frame when it is time to, and return that frame's gain."""
+        gain = exposure_gain(self._backend.gain_histogram())
+        if self._updated_s is None:
+            self._updated_s = time_s
+        elapsed_s = time_s - self._updated_s
+        if elapsed_s < UPDATE_PERIOD_S:
+            return gain
+        self._updated_s = time_s
+        rescale = abs(gain - UNIT_GAIN) > GAIN_DEAD_BAND
+        elapsed_ms = round(min(elapsed_s, LONGEST_STEP_S) * 1000)
+        self._backend.update_background(gain if rescale else UNIT_GAIN, elapsed_ms)
+        return UNIT_GAIN if rescale else gain

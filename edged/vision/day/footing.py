@@ -1,0 +1,67 @@
+"""By day, a vehicle is found where it meets the road: the dark edge under its nearer end.
+
+Unlike the middle of a blob, that edge lies in the right lane, moves at the true speed, and
+survives when neighbours merge.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edged.kernels.interface import Backend, PeakRule
+from edged.road.view import CELLS_PER_LANE, RoadView, ViewLane, place_of_cell
+from edged.vision.observation import Observation, Sighting
+
+EDGE_PEAKS = PeakRule(floor=20, percent=50, columns=8, rows=4)
+EDGE_OFFSET_ROWS = 1  # the response peaks this far inside the dark
+NARROWEST_CELLS = 5
+WIDEST_LANES = 0.7  # an edge wider than any vehicle includes the side that leans over the road
+LEANING = 0.3
+BODY_CHANGE = 36  # 256ths of the road's brightness
+BODY_HALF_WIDTH_CELLS = 3
+BODY_SHARE = 0.3
+
+
+class DayDetector:
+    def __init__(self, view: RoadView, backend: Backend) -> None:
+        self._view = view
+        self._backend = backend
+
+    def detect(self, gain: int) -> Sighting:
+        edges, change = self._backend.segment_day(gain, EDGE_PEAKS)
+        body = change > BODY_CHANGE
+        observations = []
+        wanted = ["left", "right", "mass", "column_moment", "row_moment", "peak", "summit"]
+        for left, right, mass, column_moment, row_moment, peak, summit in edges[wanted].tolist():
+            cells = right - left + 1
+            if not summit or cells < NARROWEST_CELLS:
+                continue
+            column, row = column_moment / mass, row_moment / mass
+            across, down = place_of_cell(column, row + EDGE_OFFSET_ROWS)
+            width = cells / CELLS_PER_LANE
+            if width > WIDEST_LANES:
+                across = self._under_wheels(across, down, left / CELLS_PER_LANE, width)
+            reach = _reach(body, round(column), round(row))
+            observations.append(Observation(across, down, width, peak / 256, reach))
+        return Sighting(observations, [_covers_line(body, lane) for lane in self._view.lanes])
+
+    def _under_wheels(self, across: float, down: float, left: float, width: float) -> float:
+        lean, _ = self._view.strip_at(across).lean(across, down)
+        if abs(lean) < LEANING:
+            return across
+        return left + WIDEST_LANES / 2 if lean > 0 else left + width - WIDEST_LANES / 2
+
+
+def _reach(body: NDArray[np.bool_], column: int, row: int) -> float:
+    """How far the body goes up the view from its edge, before bare road shows again."""
+    columns = slice(max(0, column - BODY_HALF_WIDTH_CELLS), column + BODY_HALF_WIDTH_CELLS + 1)
+    above = body[row::-1, columns]
+    bare = np.flatnonzero(above[1:].sum(axis=1) < BODY_SHARE * above.shape[1])
+    return (int(bare[0]) + 1 if len(bare) else len(above)) / CELLS_PER_LANE
+
+
+def _covers_line(body: NDArray[np.bool_], lane: ViewLane) -> bool:
+    first = round((lane.left + 0.25) * CELLS_PER_LANE)
+    middle = body[round(lane.line_down * CELLS_PER_LANE), first : first + CELLS_PER_LANE // 2]
+    return bool(np.count_nonzero(middle) > BODY_SHARE * len(middle))

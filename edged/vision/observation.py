@@ -1,0 +1,22 @@
+"""The one type that the day and the night detector hand to the tracker."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Observation(NamedTuple):
+    """Where a vehicle's nearer end meets the road. Sizes are lane widths in the road view."""
+
+    across: float
+    down: float
+    width: float
+    strength: float  # how much this looks like a vehicle; about 1 where there is no doubt
+    reach: float | None = None  # how far its body goes up the view, where bodies can be seen
+
+
+class Sighting(NamedTuple):
+    """What a detector saw in one frame."""
+
+    observations: list[Observation]
+    line_covered: list[bool] | None = None  # for each lane of the view, where bodies can be seen

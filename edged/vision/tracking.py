@@ -1,0 +1,137 @@
+"""One tracker for day and night: a constant-velocity Kalman filter along the road."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from itertools import count
+from typing import NamedTuple
+
+from edged.road.view import RoadView, Strip
+from edged.vision.observation import Observation
+
+# Distances are lane widths in the road view; speeds are the same for each second.
+POSITION_NOISE = 0.04
+SPEED_DRIFT = 0.25  # the share of its speed by which a vehicle's speed wanders in a second
+SLOWEST_DRIFT = 0.1
+FIRST_SPEED_SPREAD = 2.5
+GATE_SIGMAS = 3.5
+GATE_ACROSS = 0.28
+ACROSS_SMOOTHING_S = 0.1
+CONFIRMING_HITS = 3
+TENTATIVE_LIFE_S = 0.2
+COASTING_LIFE_S = 0.6
+BLIND_GAP_S = 1.0  # no track, and no count, can be trusted across a longer gap in the frames
+HISTORY_HITS = 256
+HISTORY_STEP = 0.02  # a standing vehicle must not push its approach out of its history
+
+
+class Hit(NamedTuple):
+    time_s: float
+    along: float
+    seen: Observation
+
+
+class Track:
+    def __init__(self, number: int, strip: Strip, first: Hit) -> None:
+        self.number = number
+        self.strip = strip
+        self.first = self.last = first
+        self.history = deque([first], maxlen=HISTORY_HITS)
+        self.hits = 1
+        self.frames = 1  # that it has lived through, up to its last hit
+        self.across = first.seen.across
+        self.speed = 0.0  # in `Strip.along`; positive towards the camera
+        self._along = first.along
+        self._missed = 0
+        # The covariance: position, position with speed, speed.
+        self._spread = (POSITION_NOISE**2, 0.0, FIRST_SPEED_SPREAD**2)
+
+    @property
+    def confirmed(self) -> bool:
+        return self.hits >= CONFIRMING_HITS
+
+    def predict(self, time_s: float) -> tuple[float, tuple[float, float, float]]:
+        step = time_s - self.last.time_s
+        position, mixed, speed = self._spread
+        drift = (SLOWEST_DRIFT + SPEED_DRIFT * abs(self.speed)) ** 2 * step
+        return self._along + self.speed * step, (
+            position + 2 * step * mixed + step**2 * (speed + drift / 3),
+            mixed + step * (speed + drift / 2),
+            speed + drift,
+        )
+
+    def correct(self, hit: Hit, noise: float) -> None:
+        along, (position, mixed, speed) = self.predict(hit.time_s)
+        total = position + noise**2
+        self._along = along + position / total * (hit.along - along)
+        self.speed += mixed / total * (hit.along - along)
+        kept = 1 - position / total
+        self._spread = (position * kept, mixed * kept, speed - mixed**2 / total)
+        weight = 1 - math.exp((self.last.time_s - hit.time_s) / ACROSS_SMOOTHING_S)
+        self.across += weight * (hit.seen.across - self.across)
+        self.hits += 1
+        self.frames += self._missed + 1
+        self._missed = 0
+        self.last = hit
+        if len(self.history) > 1 and abs(hit.along - self.history[-2].along) < HISTORY_STEP:
+            self.history.pop()
+        self.history.append(hit)
+
+    def survives_miss(self, time_s: float) -> bool:
+        self._missed += 1
+        life_s = COASTING_LIFE_S if self.confirmed else TENTATIVE_LIFE_S
+        return time_s - self.last.time_s <= life_s
+
+
+class _Candidate(NamedTuple):
+    hit: Hit
+    strip: Strip
+    noise: float  # of `along`: a far row covers more road than a near one
+
+
+class Tracker:
+    def __init__(self, view: RoadView) -> None:
+        self._view = view
+        self._numbers = count(1)
+        self.tracks: list[Track] = []
+
+    def update(self, observations: list[Observation], time_s: float) -> list[Track]:
+        """Take one frame's observations and return the tracks that are alive."""
+        self.tracks = [track for track in self.tracks if time_s - track.last.time_s < BLIND_GAP_S]
+        free = dict(enumerate(self._candidate(seen, time_s) for seen in observations))
+        unmatched = set(self.tracks)
+        for *_, index, track in sorted(self._gated_pairs(free, time_s)):
+            if index in free and track in unmatched:
+                candidate = free.pop(index)
+                track.correct(candidate.hit, candidate.noise)
+                unmatched.remove(track)
+        self.tracks = [
+            track for track in self.tracks if track not in unmatched or track.survives_miss(time_s)
+        ]
+        self.tracks += [Track(next(self._numbers), new.strip, new.hit) for new in free.values()]
+        return self.tracks
+
+    def _candidate(self, seen: Observation, time_s: float) -> _Candidate:
+        strip = self._view.strip_at(seen.across)
+        along = strip.along(seen.down)
+        noise = strip.along(seen.down + POSITION_NOISE) - along
+        return _Candidate(Hit(time_s, along, seen), strip, noise)
+
+    def _gated_pairs(
+        self, candidates: dict[int, _Candidate], time_s: float
+    ) -> list[tuple[bool, float, int, int, Track]]:
+        """Every match that is possible, in a form that sorts settled tracks and good fits first."""
+        pairs = []
+        for track in self.tracks:
+            along, (variance, _, _) = track.predict(time_s)
+            for index, (hit, strip, noise) in candidates.items():
+                sideways = abs(hit.seen.across - track.across) / GATE_ACROSS
+                if sideways > 1 or strip is not track.strip:
+                    continue
+                total = variance + noise**2
+                sigmas_squared = (hit.along - along) ** 2 / total
+                if sigmas_squared < GATE_SIGMAS**2:
+                    cost = sigmas_squared + (GATE_SIGMAS * sideways) ** 2 + math.log(total)
+                    pairs.append((not track.confirmed, cost, track.number, index, track))
+        return pairs

@@ -1,0 +1,52 @@
+"""The back end on NumPy and OpenCV."""
+
+from __future__ import annotations
+
+from .background import CpuBackground
+from .day import CpuDayEdges
+from .hsv import CpuHistograms
+from .interface import Bytes, Counts, DaySegmentation, PairRule, PeakRule, Regions, Singles
+from .pairs import score_pairs
+from .regions import find_regions
+from .resample import CpuResampler, Sampling
+from .spots import CpuSpots
+
+
+class CpuBackend:
+    name = "cpu"
+    _frame: Bytes
+
+    def __init__(self, sampling: Sampling) -> None:
+        self._resampler = CpuResampler(sampling)
+        self._histograms = CpuHistograms(sampling.frame_size)
+        self._background = CpuBackground(sampling.valid)
+        self._edges = CpuDayEdges(sampling.valid)
+        self._spots = CpuSpots(sampling.valid)
+        self._view = self._resampler.view
+        self._started = False
+
+    def load(self, frame: Bytes) -> None:
+        self._frame = frame
+        self._resampler.run(frame)
+        if not self._started:
+            self._background.start(self._view)
+            self._started = True
+
+    def hsv_histograms(self) -> Counts:
+        return self._histograms.run(self._frame)
+
+    def gain_histogram(self) -> Counts:
+        return self._background.gain_histogram(self._view)
+
+    def update_background(self, gain: int, elapsed_ms: int) -> None:
+        self._background.update(self._view, gain, elapsed_ms)
+
+    def segment_day(self, gain: int, rule: PeakRule) -> DaySegmentation:
+        response, change = self._edges.run(self._view, self._background.road, gain)
+        return DaySegmentation(find_regions(response, rule), change)
+
+    def find_spots(self, gain: int, rule: PeakRule) -> Regions:
+        return find_regions(self._spots.run(self._view, self._background.road, gain), rule)
+
+    def score_pairs(self, lamps: Singles, rule: PairRule) -> Singles:
+        return score_pairs(lamps, rule)

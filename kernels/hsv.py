@@ -1,0 +1,39 @@
+"""HSV histograms of a frame, from a grid of pixels so that their cost is the same at any size."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from .device import Device, DeviceArray
+from .interface import Bytes, Counts
+
+GRID_COLUMNS, GRID_ROWS = 96, 72
+
+
+def _grid_pixels(frame_size: tuple[int, int]) -> Counts:
+    width, height = frame_size
+    columns = (2 * np.arange(GRID_COLUMNS) + 1) * width // (2 * GRID_COLUMNS)
+    rows = (2 * np.arange(GRID_ROWS) + 1) * height // (2 * GRID_ROWS)
+    return np.asarray(rows[:, None] * width + columns, np.int32)
+
+
+class CpuHistograms:
+    def __init__(self, frame_size: tuple[int, int]) -> None:
+        self._pixels = _grid_pixels(frame_size)
+
+    def run(self, frame: Bytes) -> Counts:
+        hsv = cv2.cvtColor(frame.reshape(-1, 3).take(self._pixels, axis=0), cv2.COLOR_BGR2HSV)
+        return np.array([np.bincount(c, minlength=256) for c in hsv.reshape(-1, 3).T], np.int32)
+
+
+class CudaHistograms:
+    def __init__(self, device: Device, frame_size: tuple[int, int]) -> None:
+        self._kernel = device.compile("hsv")["hsv_histograms"]
+        self._pixels = device.upload(_grid_pixels(frame_size))
+        self._histograms = device.zeros((3, 256), np.int32)
+
+    def run(self, frame: DeviceArray) -> Counts:
+        self._histograms.fill(0)
+        self._kernel(self._pixels.size, frame, self._pixels, self._pixels.size, self._histograms)
+        return np.asarray(self._histograms.get())

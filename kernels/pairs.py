@@ -1,0 +1,38 @@
+"""Scoring lamp pairs: level, the usual distance apart, and only as strong as the weaker lamp."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .device import Device
+from .interface import PairRule, Singles
+
+MOST_LAMPS = 128
+
+
+def score_pairs(lamps: Singles, rule: PairRule) -> Singles:
+    closest, usual, widest, row_gap = np.array(rule, np.float32)
+    across, down, strength = lamps.T
+    apart = np.abs(across[:, None] - across)
+    tilt = (down[:, None] - down) / row_gap
+    misfit = (apart - usual) / usual
+    possible = np.triu((apart > closest) & (apart < widest) & (np.abs(tilt) < 1), 1)
+    scores = (1 - tilt * tilt) * (1 - misfit * misfit) * np.minimum(strength[:, None], strength)
+    return np.asarray(np.where(possible, scores, 0), np.float32)
+
+
+class CudaPairs:
+    def __init__(self, device: Device) -> None:
+        self._kernel = device.compile("pairs")["score_pairs"]
+        self._lamps = device.zeros((MOST_LAMPS, 3), np.float32)
+        self._scores = device.zeros(MOST_LAMPS**2, np.float32)
+
+    def run(self, lamps: Singles, rule: PairRule) -> Singles:
+        count = len(lamps)
+        if count > MOST_LAMPS:
+            raise ValueError(f"at most {MOST_LAMPS} lamps can be paired")
+        if count < 2:
+            return np.zeros((count, count), np.float32)
+        self._lamps[:count].set(np.ascontiguousarray(lamps))
+        self._kernel(count**2, self._lamps, count, *rule, self._scores)
+        return np.asarray(self._scores[: count**2].get().reshape(count, count))

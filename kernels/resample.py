@@ -1,0 +1,44 @@
+"""Resampling a frame to the road view."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from .device import Device, DeviceArray
+from .interface import Bytes, Singles
+
+
+class Sampling:
+    """Where each cell of the view lies in the frame, to a 32nd of a pixel."""
+
+    def __init__(self, points: Singles, frame_size: tuple[int, int]) -> None:
+        self.frame_size = frame_size
+        self.shape = (points.shape[0], points.shape[1])
+        inside = np.all((points >= 0) & (points <= np.array(frame_size) - 1), axis=2)
+        self.valid: Bytes = inside.astype(np.uint8)
+        fixed = np.rint(np.where(inside[..., None], points, -2) * 32).astype(np.int32)
+        self.corners = (fixed >> 5).astype(np.int16)
+        self.fractions = ((fixed[..., 1] & 31) * 32 + (fixed[..., 0] & 31)).astype(np.uint16)
+
+
+class CpuResampler:
+    def __init__(self, sampling: Sampling) -> None:
+        self._sampling = sampling
+        self.view = np.zeros((*sampling.shape, 3), np.uint8)
+
+    def run(self, frame: Bytes) -> None:
+        maps = self._sampling.corners, self._sampling.fractions
+        cv2.remap(frame, *maps, cv2.INTER_LINEAR, dst=self.view)
+
+
+class CudaResampler:
+    def __init__(self, device: Device, sampling: Sampling) -> None:
+        self._kernel = device.compile("resample")["resample"]
+        self._frame_size = sampling.frame_size
+        self._cells = sampling.valid.size
+        self._maps = device.upload(sampling.corners), device.upload(sampling.fractions.view("i2"))
+        self.view = device.zeros((*sampling.shape, 3), np.uint8)
+
+    def run(self, frame: DeviceArray) -> None:
+        self._kernel(self._cells, frame, *self._frame_size, *self._maps, self._cells, self.view)

@@ -1,0 +1,86 @@
+"""Choosing a back end. The GPU is used only once it has given the CPU's results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import cv2
+import numpy as np
+
+from .cpu import CpuBackend
+from .cuda import CudaBackend
+from .device import Device
+from .interface import UNIT_GAIN, Backend, PairRule, PeakRule
+from .resample import Sampling
+
+BackendFactory = Callable[[Sampling], Backend]
+
+TEST_FRAME_SIZE = (83, 61)
+TEST_FRAMES = 4
+
+
+class GpuUnavailableError(Exception):
+    """Says why the GPU cannot be used."""
+
+
+class Choice(NamedTuple):
+    create: BackendFactory
+    name: str
+    reason: str
+
+
+def choose_backend(wanted: Literal["auto", "cpu", "cuda"]) -> Choice:
+    if wanted == "cpu":
+        return Choice(CpuBackend, "cpu", "as configured")
+    try:
+        return Choice(_tested_gpu(), "cuda", "the GPU passed its self-test")
+    except GpuUnavailableError as error:
+        if wanted == "cuda":
+            raise
+        return Choice(CpuBackend, "cpu", str(error))
+
+
+def _tested_gpu() -> BackendFactory:
+    # CuPy fails in many ways, at import and at first use, with no base class of its own.
+    try:
+        import cupy
+
+        create = partial(CudaBackend, Device(cupy))
+        disagreement = self_test(create)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            advice = "CuPy is not installed (extras cuda11, cuda12, cuda13)"
+            raise GpuUnavailableError(advice) from None
+        detail = " ".join(str(error).replace("=", " ").split())[:200]
+        raise GpuUnavailableError(f"CuPy cannot use a GPU: {detail}") from error
+    if disagreement:
+        raise GpuUnavailableError(f"the GPU failed its self-test: {disagreement} differs")
+    return create
+
+
+def self_test(create: BackendFactory) -> str | None:
+    """The name of the first step whose result differs from the CPU's."""
+    for (step, expected), (_, found) in zip(_exercise(CpuBackend), _exercise(create), strict=True):
+        if not np.array_equal(expected, found):
+            return step
+    return None
+
+
+def _exercise(create: BackendFactory) -> Iterator[tuple[str, Any]]:
+    random = np.random.default_rng(0)
+    points = np.mgrid[-1:63:1.3, -1:85:1.7][::-1].transpose(1, 2, 0).astype(np.float32)
+    backend = create(Sampling(points, TEST_FRAME_SIZE))
+    peaks, pairs = PeakRule(10, 60, 3, 2), PairRule(0.2, 0.4, 0.7, 0.3)
+    for index in range(TEST_FRAMES):
+        patches = random.integers(0, 256, (12, 12, 3), np.uint8)
+        patches[random.random((12, 12)) < 0.7] = 120
+        backend.load(np.asarray(cv2.resize(patches, TEST_FRAME_SIZE), np.uint8))
+        yield "hsv_histograms", backend.hsv_histograms()
+        yield "gain_histogram", backend.gain_histogram()
+        for part in backend.segment_day(UNIT_GAIN + index, peaks):
+            yield "segment_day", part
+        yield "find_spots", backend.find_spots(UNIT_GAIN - index, peaks)
+        yield "score_pairs", backend.score_pairs(random.random((19, 3), np.float32), pairs)
+        backend.update_background(UNIT_GAIN + index, 100)

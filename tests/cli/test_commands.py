@@ -1,0 +1,56 @@
+import socket
+
+from tests.support.brokers import Mosquitto, free_port
+from tests.support.commands import edged, refusal, site_with
+
+
+def test_check_passes_a_good_file_and_names_every_fault_of_a_bad_one(clip, tmp_path):
+    assert "site file: ok" in edged("check", "--config", clip / "site.yaml", check=True).stdout
+    done = edged("check", "--config", site_with(clip, tmp_path, site={"id": "+"}, mqt={}))
+    assert done.returncode == 2
+    assert "site.id" in done.stderr
+    assert "did you mean mqtt?" in done.stderr
+    assert "No such file" in refusal("check", "--config", tmp_path / "absent.yaml")
+
+
+def test_a_live_check_that_passes(broker, clip, usb_camera, tmp_path):
+    camera, mqtt = {"source": "/dev/video-edged-test"}, {"port": broker.config.port}
+    site = site_with(clip, tmp_path, camera=camera, mqtt=mqtt)
+    done = edged("check", "--config", site, "--live", env=usb_camera)
+    assert done.returncode == 0, done.stderr
+    assert "camera: ok (640x360)" in done.stdout
+    assert "broker: ok" in done.stdout
+
+
+def test_a_live_check_names_all_that_fails(clip, tmp_path):
+    site = site_with(clip, tmp_path, camera={"source": "/dev/absent"}, mqtt={"port": free_port()})
+    done = edged("check", "--config", site, "--live")
+    assert done.returncode == 2
+    assert "no camera at /dev/absent" in done.stderr
+    assert "cannot reach the broker" in done.stderr
+
+
+def test_a_live_check_of_a_broker_that_refuses_us(clip, tmp_path):
+    broker = Mosquitto(tmp_path, anonymous=False).start()
+    site = site_with(clip, tmp_path, mqtt={"port": broker.config.port})
+    done = edged("check", "--config", site, "--live")
+    broker.stop()
+    assert "refuses us: Not authorized" in done.stderr
+
+
+def test_the_demo_shows_what_was_received_beside_the_truth():
+    printed = edged("demo", "--seconds", 20, check=True).stdout
+    assert " day " in printed
+    assert " night " in printed
+    rows = [row.split() for row in printed.splitlines()[-4:]]
+    received, in_intervals, truth = (sum(int(row[column]) for row in rows) for column in (1, 2, 3))
+    assert received == in_intervals == truth > 5
+
+
+def test_the_demo_on_a_port_that_is_in_use():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "it is in use" in refusal("demo", "--port", taken.getsockname()[1])
+
+
+def test_simulate_overwrites_nothing(clip):
+    assert "is there already" in refusal("simulate", clip)

@@ -1,0 +1,82 @@
+"""A real mosquitto on loopback, and a subscriber that holds every message to its schema."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+from functools import cache
+
+import jsonschema
+
+from edged.config.model import MqttConfig
+from edged.uplink.subscriber import subscription
+from tests.support.paths import ROOT
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=40):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+@cache
+def _validator(kind):
+    schema = json.loads((ROOT / f"edged/uplink/schemas/{kind}.json").read_text())
+    jsonschema.Draft202012Validator.check_schema(schema)
+    # Subscribers must allow new fields, but we must not send one that the schema lacks.
+    return jsonschema.Draft202012Validator(schema | {"additionalProperties": False})
+
+
+def validated(kind, payload):
+    fields = json.loads(payload)
+    _validator(kind).validate(fields)
+    return fields
+
+
+class Inbox(list):
+    def of(self, kind):
+        return [validated(kind, m.payload) for m in list(self) if m.topic.endswith(f"/{kind}")]
+
+    def wait_for_offline(self):
+        wait_until(lambda: self.of("status")[-1:] == [{"state": "offline"}])
+
+
+class Mosquitto:
+    def __init__(self, folder, anonymous=True):
+        self.config = MqttConfig(port=free_port())
+        self._file = folder / "mosquitto.conf"
+        self._file.write_text(
+            f"listener {self.config.port} 127.0.0.1\nallow_anonymous {str(anonymous).lower()}\n"
+            f"max_queued_messages 0\n{'user root' if os.geteuid() == 0 else ''}\n"
+        )
+        self.process = None
+
+    def start(self):
+        program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+        self.process = subprocess.Popen([program, "-c", self._file], stderr=subprocess.DEVNULL)
+        wait_until(self._listens)
+        return self
+
+    def stop(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    @contextmanager
+    def listening(self):
+        inbox = Inbox()
+        with subscription(self.config, "edged/#", inbox.append):
+            yield inbox
+
+    def _listens(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.config.port)) == 0

@@ -1,0 +1,134 @@
+"""A stand-in for the `cupy` module that runs the real CUDA source on the CPU.
+
+It shows results, races and stray accesses. It cannot show memory ordering, warps, the real launch
+path or speed.
+"""
+
+import ctypes
+import hashlib
+import subprocess
+import tempfile
+from collections import Counter
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from edged.kernels.device import SIGNATURE
+
+HERE = Path(__file__).parent
+MOST_ARGUMENTS = 32
+COMPILE = ["g++", "-std=c++17", "-O2", "-fPIC", "-ffp-contract=off", "-Wall", "-Werror"]
+RACE_CHECK = [
+    "-fsanitize=thread",
+    "--param=tsan-distinguish-volatile=1",
+    "--param=tsan-instrument-func-entry-exit=0",
+]
+_builds = tempfile.TemporaryDirectory(prefix="edged-emulator-")
+
+
+class KernelFaultError(AssertionError):
+    pass
+
+
+@cache
+def _runtime():
+    target = Path(_builds.name, "runtime.o")
+    subprocess.run([*COMPILE, "-c", HERE / "runtime.cpp", "-o", target], check=True)
+    return target
+
+
+@cache
+def _library(code, find_races):
+    stem = Path(_builds.name, hashlib.sha256(f"{find_races}{code}".encode()).hexdigest())
+    source, built, library = (stem.with_suffix(suffix) for suffix in (".cpp", ".o", ".so"))
+    entries = "".join(f"EMU_ENTRY({name})\n" for name, _ in SIGNATURE.findall(code))
+    source.write_text(f"{code}\n{entries}")
+    flags = [*(RACE_CHECK if find_races else []), "-include", HERE / "cuda.h"]
+    subprocess.run([*COMPILE, *flags, "-c", source, "-o", built], check=True)
+    # Linked without libtsan: runtime.cpp supplies the hooks.
+    link = ["g++", "-shared", "-Wl,-Bsymbolic", built, _runtime(), "-o", library]
+    subprocess.run(link, check=True)
+    loaded = ctypes.CDLL(str(library))
+    loaded.emu_launch.restype = ctypes.c_char_p
+    return loaded
+
+
+class DeviceArray:
+    """Like CuPy's, it keeps its contents from NumPy until asked with `get`."""
+
+    def __init__(self, memory, traffic):
+        self.memory = memory
+        self._traffic = traffic
+        self.shape, self.dtype, self.size = memory.shape, memory.dtype, memory.size
+        self.flags = memory.flags
+
+    def __array__(self, *_, **__):
+        raise TypeError("implicit conversion to a NumPy array is not allowed")
+
+    def __getitem__(self, index):
+        return DeviceArray(self.memory[index], self._traffic)
+
+    def fill(self, value):
+        self.memory.fill(value)
+
+    def set(self, array):
+        assert (array.shape, array.dtype) == (self.shape, self.dtype)
+        self._traffic["bytes up"] += array.nbytes
+        self.memory[...] = array
+
+    def get(self):
+        self._traffic["bytes down"] += self.memory.nbytes
+        return self.memory.copy()
+
+
+class EmulatedCupy:
+    def __init__(self, *, find_races=True, edit=lambda code: code):
+        """`edit` changes each source before it is built, to plant a bug."""
+        self.traffic = Counter()
+        self._find_races = find_races
+        self._edit = edit
+
+    def zeros(self, shape, dtype):
+        self.traffic["allocations"] += 1
+        return DeviceArray(np.zeros(shape, dtype), self.traffic)
+
+    def asarray(self, array):
+        copy = self.zeros(array.shape, array.dtype)
+        copy.set(array)
+        return copy
+
+    def RawModule(self, code, *, options):  # noqa: N802
+        return _Module(_library(self._edit(code), self._find_races))
+
+
+class _Module:
+    def __init__(self, library):
+        self._library = library
+
+    def get_function(self, name):
+        return lambda grid, block, arguments: self._launch(name, grid[0], block[0], arguments)
+
+    def _launch(self, name, blocks, threads, arguments):
+        assert blocks > 0, "CUDA refuses an empty grid"
+        table = np.zeros(2 * MOST_ARGUMENTS, np.uint64)
+        table[:MOST_ARGUMENTS] = table.ctypes.data + 8 * np.arange(MOST_ARGUMENTS, len(table))
+        arrays = []
+        for slot, argument in enumerate(arguments, start=MOST_ARGUMENTS):
+            if isinstance(argument, DeviceArray):
+                arrays.append(argument.memory)
+                table[slot] = argument.memory.ctypes.data
+            else:
+                assert isinstance(argument, np.int32 | np.float32), "CuPy would pass 64 bits"
+                table[slot] = argument.view(np.uint32)
+        fault = self._library.emu_launch(
+            getattr(self._library, f"emu_{name}"),
+            ctypes.c_void_p(table.ctypes.data),
+            blocks,
+            threads,
+            len(arrays),
+            (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays)),
+            (ctypes.c_size_t * len(arrays))(*(array.nbytes for array in arrays)),
+        )
+        if fault:
+            raise KernelFaultError(f"{name}: {fault.decode()}")

@@ -1,0 +1,84 @@
+// LD_PRELOAD this to give OpenCV's real V4L2 code a camera at /dev/video-edged-test.
+// It plays the raw 640x360 YUYV frames in $SHIM_FRAMES at 25 a second, then is unplugged.
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/videodev2.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
+enum { WIDTH = 640, HEIGHT = 360, BYTES = WIDTH * HEIGHT * 2, SLOT = 1 << 19, BUFFERS = 4 };
+enum { PERIOD_US = 40000, UPTIME_S = 86400 };
+static int camera = -1, frames = -1, sequence;
+
+static int is_camera(const char* path) { return !strcmp(path, "/dev/video-edged-test"); }
+static const char* stand_in(const char* path) { return is_camera(path) ? "/dev/null" : path; }
+
+int stat(const char* path, struct stat* info) { return REAL(stat)(stand_in(path), info); }
+int stat64(const char* path, struct stat64* info) { return REAL(stat64)(stand_in(path), info); }
+int __xstat(int version, const char* path, struct stat* info) { return stat(path, info); }
+int access(const char* path, int mode) { return REAL(access)(stand_in(path), mode); }
+
+int open(const char* path, int flags, ...) {
+    va_list rest;
+    va_start(rest, flags);
+    if (!is_camera(path)) return REAL(open)(path, flags, va_arg(rest, int));
+    frames = REAL(open)(getenv("SHIM_FRAMES"), O_RDONLY);
+    camera = memfd_create("camera", 0);
+    return ftruncate(camera, BUFFERS * SLOT) ? -1 : camera;
+}
+
+static int next_frame(struct v4l2_buffer* buffer) {
+    static char pixels[BYTES];
+    usleep(PERIOD_US);
+    buffer->index = sequence % BUFFERS;
+    if (read(frames, pixels, BYTES) != BYTES || pwrite(camera, pixels, BYTES, buffer->index * SLOT) < 0) {
+        errno = ENODEV;
+        return -1;
+    }
+    const long at_us = (long)sequence++ * PERIOD_US;
+    buffer->timestamp = (struct timeval){UPTIME_S + at_us / 1000000, at_us % 1000000};
+    buffer->length = buffer->bytesused = BYTES;
+    return 0;
+}
+
+int ioctl(int file, unsigned long request, ...) {
+    va_list rest;
+    va_start(rest, request);
+    void* data = va_arg(rest, void*);
+    if (file != camera) return REAL(ioctl)(file, request, data);
+    struct v4l2_buffer* buffer = data;
+    switch ((unsigned)request) {
+    case VIDIOC_QUERYCAP:
+        ((struct v4l2_capability*)data)->capabilities = V4L2_CAP_VIDEO_CAPTURE | V4L2_CAP_STREAMING;
+        return 0;
+    case VIDIOC_G_FMT:
+    case VIDIOC_S_FMT:
+        ((struct v4l2_format*)data)->fmt.pix = (struct v4l2_pix_format){
+            WIDTH, HEIGHT, V4L2_PIX_FMT_YUYV, V4L2_FIELD_NONE, WIDTH * 2, BYTES};
+        return 0;
+    case VIDIOC_G_PARM:
+    case VIDIOC_S_PARM:
+        ((struct v4l2_streamparm*)data)->parm.capture.timeperframe = (struct v4l2_fract){1, 25};
+        return 0;
+    case VIDIOC_QUERYBUF:
+        buffer->length = BYTES;
+        buffer->m.offset = buffer->index * SLOT;
+        return 0;
+    case VIDIOC_DQBUF:
+        return next_frame(buffer);
+    case VIDIOC_REQBUFS:
+    case VIDIOC_QBUF:
+    case VIDIOC_STREAMON:
+    case VIDIOC_STREAMOFF:
+        return 0;
+    }
+    errno = EINVAL;
+    return -1;
+}
