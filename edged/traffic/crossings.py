@@ -11,12 +11,13 @@ from edged.road.view import ViewLane
 from edged.vision.tracking import Hit, Track
 
 # Distances are lane widths in the road view.
-LINE_INSET = 0.04  # the edge lies just outside the body, which is what covers the line
+LINE_INSET = 0.08  # the edge lies just outside the body, which is what covers the line
 LEAST_TRAVEL = 0.3
 FULL_TRAVEL = 1.5
 LEAST_HITS = 4
 LEAST_FILL = 0.4  # the share of its frames in which a track was seen
 BRIDGED_GAP, BRIDGED_GAP_S = 0.3, 0.6  # a track may start after the line or end before it by this
+WRONG_WAY_TRUST = 0.5
 NEAR_LINE = 0.6
 NEAR_HITS = 5
 VERGE = 0.25  # outside the outer edges, where a vehicle still belongs to the lane
@@ -54,6 +55,10 @@ def _bridged(end: Hit, line: float, pace: float, later: int) -> float | None:
     return end.time_s + later * gap / pace
 
 
+def _runs_against(track: Track, lane: ViewLane) -> bool:
+    return (track.last.along > track.first.along) != lane.approaching
+
+
 @dataclass(frozen=True, eq=False)
 class Crossing:
     """A track at the line, judged by its hits around there."""
@@ -81,6 +86,9 @@ class Crossing:
         fill = track.hits / track.frames
         travel = min(abs(track.last.seen.down - track.first.seen.down), FULL_TRAVEL)
         quality = median(seen.strength for seen in near) * width * travel * fill
+        if _runs_against(track, lane):
+            # Wheels and windows sliding past can hop backwards for a moment, but not for long.
+            quality *= (travel / min(FULL_TRAVEL, track.strip.bottom) * fill) ** 2 * WRONG_WAY_TRUST
         if fill < LEAST_FILL or abs(across - lane.middle) > 0.5 + VERGE:
             quality = 0.0
         return cls(
@@ -89,7 +97,7 @@ class Crossing:
 
     @property
     def wrong_way(self) -> bool:
-        return (self.track.last.along > self.track.first.along) != self.lane.approaching
+        return _runs_against(self.track, self.lane)
 
     def distance_from_line(self, time_s: float) -> float:
         """How far its track was from the line at some time, carried on steadily past its ends."""

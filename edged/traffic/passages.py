@@ -14,14 +14,13 @@ from edged.vision.tracking import Track
 HOLD_S = 1.5  # after the line, for the vehicle's other parts to show themselves
 LATEST_S = 2.5  # a passage is never dated further back than this
 REMEMBER_S = 4.0
-LEAST_QUALITY = 0.04
-WRONG_WAY_QUALITY = 0.12  # rare, so it needs more evidence
+LEAST_QUALITY = 0.05
 
 # Across and along, in lane widths. Two vehicles cannot be closer than the first. A track within the
 # second of a much better one is that vehicle's roof, shadow or reflection.
 SAME_PLACE = (0.4, 0.5)
 SAME_BODY = (0.8, 1.4)
-PART_QUALITY = 0.55
+PART_QUALITY = 0.7
 
 
 @dataclass(frozen=True)
@@ -70,9 +69,8 @@ class PassageCounter:
         waiting = [Crossing.of(track, crossed_s) for track, crossed_s in self._waiting.items()]
         vehicles: list[Crossing] = []
         for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
-            least = WRONG_WAY_QUALITY if crossing.wrong_way else LEAST_QUALITY
-            others = (*self._counted, *vehicles)
-            if crossing.quality >= least and not any(is_part_of(crossing, o) for o in others):
+            is_part = any(is_part_of(crossing, other) for other in (*self._counted, *vehicles))
+            if crossing.quality >= LEAST_QUALITY and not is_part:
                 vehicles.append(crossing)
         self._waiting = {track: at for track, at in self._waiting.items() if at > due_s}
         due = sorted((c for c in vehicles if c.time_s <= due_s), key=lambda c: c.time_s)

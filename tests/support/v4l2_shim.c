@@ -34,6 +34,11 @@ int open(const char* path, int flags, ...) {
     return ftruncate(camera, BUFFERS * SLOT) ? -1 : camera;
 }
 
+int close(int file) {
+    if (file == camera) camera = -1;
+    return REAL(close)(file);
+}
+
 static int next_frame(struct v4l2_buffer* buffer) {
     static char pixels[BYTES];
     usleep(PERIOD_US);

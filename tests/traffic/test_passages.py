@@ -54,7 +54,7 @@ CASES = {
     "lost and found": ([path((0, -2), (6, 1), hidden=(3.9, 4.8))], ["1"]),
     "lost just short": ([path((0, -2), (1.9, -0.1))], ["1"]),
     "turning off early": ([path((0, -2), (1.2, -0.8))], []),
-    "parked on the line": ([path(*[(n / 5, 0.04 + 0.04 * (-1) ** n) for n in range(40)])], []),
+    "parked on the line": ([path(*[(n / 5, 0.08 + 0.04 * (-1) ** n) for n in range(40)])], []),
     "on the verge": ([path(*THROUGH, across=0.1)], []),
     "faint": ([path(*THROUGH, strength=0.02)], []),
     "crossing as the frames end": ([path((5.7, -2), (8, 0.3))], ["1"]),
@@ -67,7 +67,7 @@ def test_counts(paths, lanes):
 
 
 def test_a_car_that_stands_on_the_line_for_minutes_counts_once():
-    jitter = [(3 + n / 2, 0.04 + 0.03 * (-1) ** n) for n in range(240)]
+    jitter = [(3 + n / 2, 0.08 + 0.03 * (-1) ** n) for n in range(240)]
     ((passage, _),) = count(path((0, -1.2), *jitter, (126, 1)), seconds=130, rate=10)
     assert not passage.wrong_way
 
@@ -97,5 +97,5 @@ def test_classes(width, reach, expected):
 @given(st.floats(0.3, 4), st.integers(8, 60))
 def test_any_speed_at_any_rate_is_dated_at_the_line_and_told_within_3_s(speed, rate):
     ((passage, told_s),) = count(path((0, -2), (3 / speed, 1)), seconds=12, rate=rate)
-    assert passage.time_s == pytest.approx(2 / speed, abs=0.06 / speed)
+    assert passage.time_s == pytest.approx(2 / speed, abs=0.1 / speed)
     assert told_s - passage.time_s <= 3
