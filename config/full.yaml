@@ -39,6 +39,12 @@ mqtt:
 report:
   interval_s: 60                      # 1 to 86400; intervals are aligned to the clock
 
+methods:                              # see docs/night.md; the defaults score best
+  lighting: auto                      # auto, hsv_rule, day or night
+  night: network                      # or peaks, chen, taha, zou, or {spots:, lamps:, pairing:}
+  # network_model: network.json       # your own, from `edged train`
+  # lamp_model: lamps.json
+
 compute:
   backend: auto                       # auto, cpu or cuda
 

@@ -18,6 +18,7 @@ from edged.traffic.intervals import Interval, IntervalCounter
 from edged.traffic.passages import Passage, PassageCounter
 from edged.vision.detection import Detection
 from edged.vision.lighting import LightingSwitch, Mode
+from edged.vision.methods import Methods
 from edged.vision.tracking import Track, Tracker
 
 Event = Passage | Interval
@@ -27,6 +28,7 @@ class Pipeline:
     def __init__(
         self,
         road: Road,
+        methods: Methods,
         create_backend: BackendFactory = CpuBackend,
         *,
         interval_s: int = 60,
@@ -34,10 +36,11 @@ class Pipeline:
     ) -> None:
         """`origin_ms` is the first frame's UTC time, by which intervals are aligned."""
         self.view = RoadView(road)
+        self._methods = methods
         self._create_backend = create_backend
         self._frame_size = (0, 0)
         self._detection: Detection
-        self._lighting = LightingSwitch()
+        self._lighting = LightingSwitch(methods.lighting, methods.sun_height)
         self._tracker = Tracker(self.view)
         self._passages = PassageCounter(road.calibration)
         self._intervals = IntervalCounter([lane.id for lane in road.lanes], interval_s, origin_ms)
@@ -54,7 +57,9 @@ class Pipeline:
     def process(self, frame: Bytes, time_s: float) -> list[Event]:
         """Take a BGR frame and its time in seconds since the first. Times must rise."""
         self._fit_to(frame)
-        observations, line_covered = self._detection.look(frame, time_s)
+        if (sighting := self._detection.look(frame, time_s)) is None:
+            return [*self._intervals.advance(time_s, self.mode, None)]
+        observations, line_covered = sighting
         tracks = self._tracker.update(observations, time_s)
         passages = self._tally(self._passages.update(tracks, time_s, self.mode))
         covered = None if line_covered is None else list(compress(self._view_lanes, line_covered))
@@ -69,7 +74,7 @@ class Pipeline:
         size = (frame.shape[1], frame.shape[0])
         if size != self._frame_size:
             backend = self._create_backend(Sampling(self.view.sample_points(size), size))
-            self._detection = Detection(self.view, backend, self._lighting)
+            self._detection = Detection(self.view, backend, self._lighting, self._methods)
             self._frame_size = size
 
     def _tally(self, passages: list[Passage]) -> list[Passage]:

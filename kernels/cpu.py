@@ -2,10 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from .background import CpuBackground
 from .day import CpuDayEdges
 from .hsv import CpuHistograms
-from .interface import Bytes, Counts, DaySegmentation, PairRule, PeakRule, Regions, Singles
+from .interface import (
+    Bytes,
+    Counts,
+    DaySegmentation,
+    HsvSummary,
+    Layer,
+    PairRule,
+    PeakRule,
+    Regions,
+    Singles,
+)
+from .network import CpuNetwork, fixed_planes
 from .pairs import score_pairs
 from .regions import find_regions
 from .resample import CpuResampler, Sampling
@@ -23,6 +38,7 @@ class CpuBackend:
         self._edges = CpuDayEdges(sampling.valid)
         self._spots = CpuSpots(sampling.valid)
         self._view = self._resampler.view
+        self._valid = sampling.valid
         self._started = False
 
     def load(self, frame: Bytes) -> None:
@@ -32,7 +48,10 @@ class CpuBackend:
             self._background.start(self._view)
             self._started = True
 
-    def hsv_histograms(self) -> Counts:
+    def shift_view(self, dx: int, dy: int) -> None:
+        self._resampler.run(self._frame, dx, dy)
+
+    def hsv_histograms(self) -> HsvSummary:
         return self._histograms.run(self._frame)
 
     def gain_histogram(self) -> Counts:
@@ -47,6 +66,18 @@ class CpuBackend:
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
         return find_regions(self._spots.run(self._view, self._background.road, gain), rule)
+
+    def load_network(self, layers: Sequence[Layer], leans: Singles) -> None:
+        self._network = CpuNetwork(layers, fixed_planes(self._valid, leans))
+
+    def run_network(self, gain: int) -> Singles:
+        return self._network.run(self._view, self._background.road, gain)
+
+    def view(self) -> Bytes:
+        return self._view
+
+    def road(self) -> Bytes:
+        return np.asarray(self._background.road)
 
     def score_pairs(self, lamps: Singles, rule: PairRule) -> Singles:
         return score_pairs(lamps, rule)

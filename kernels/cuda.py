@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .background import CudaBackground
 from .day import CudaDayEdges
 from .device import Device
 from .hsv import CudaHistograms
-from .interface import Bytes, Counts, DaySegmentation, PairRule, PeakRule, Regions, Singles
+from .interface import (
+    Bytes,
+    Counts,
+    DaySegmentation,
+    HsvSummary,
+    Layer,
+    PairRule,
+    PeakRule,
+    Regions,
+    Singles,
+)
+from .network import CudaNetwork, fixed_planes
 from .pairs import CudaPairs
 from .regions import CudaRegions
 from .resample import CudaResampler, Sampling
@@ -29,6 +42,8 @@ class CudaBackend:
         self._regions = CudaRegions(device, sampling.shape)
         self._pairs = CudaPairs(device)
         self._view = self._resampler.view
+        self._valid = sampling.valid
+        self._device = device
         self._started = False
 
     def load(self, frame: Bytes) -> None:
@@ -38,7 +53,10 @@ class CudaBackend:
             self._background.start(self._view)
             self._started = True
 
-    def hsv_histograms(self) -> Counts:
+    def shift_view(self, dx: int, dy: int) -> None:
+        self._resampler.run(self._frame, dx, dy)
+
+    def hsv_histograms(self) -> HsvSummary:
         return self._histograms.run(self._frame)
 
     def gain_histogram(self) -> Counts:
@@ -53,6 +71,18 @@ class CudaBackend:
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
         return self._regions.run(self._spots.run(self._view, self._background.road, gain), rule)
+
+    def load_network(self, layers: Sequence[Layer], leans: Singles) -> None:
+        self._network = CudaNetwork(self._device, layers, fixed_planes(self._valid, leans))
+
+    def run_network(self, gain: int) -> Singles:
+        return self._network.run(self._view, self._background.road, gain)
+
+    def view(self) -> Bytes:
+        return np.asarray(self._view.get())
+
+    def road(self) -> Bytes:
+        return np.asarray(self._background.road.get())
 
     def score_pairs(self, lamps: Singles, rule: PairRule) -> Singles:
         return self._pairs.run(lamps, rule)

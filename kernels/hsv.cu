@@ -6,7 +6,7 @@ constexpr int BINS = 3 * 256;
 __device__ int rounded(int top, int bottom) { return bottom ? (2 * top + bottom) / (2 * bottom) : 0; }
 
 extern "C" __global__ void hsv_histograms(const unsigned char* frame, const int* pixels,
-                                          int samples, int* histograms) {
+                                          int samples, int* histograms, unsigned char* values) {
     __shared__ int counts[BINS];
     for (int bin = threadIdx.x; bin < BINS; bin += blockDim.x) counts[bin] = 0;
     __syncthreads();
@@ -22,6 +22,7 @@ extern "C" __global__ void hsv_histograms(const unsigned char* frame, const int*
                                               : red - green + 4 * chroma;
         const int hue = (sextants * rounded(30 << 12, chroma) + 2048) >> 12;
         const int saturation = (chroma * rounded(255 << 12, value) + 2048) >> 12;
+        values[sample] = value;
         atomicAdd(&counts[hue < 0 ? hue + 180 : hue], 1);
         atomicAdd(&counts[256 + saturation], 1);
         atomicAdd(&counts[512 + value], 1);

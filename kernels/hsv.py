@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from .device import Device, DeviceArray
-from .interface import Bytes, Counts
+from .interface import Bytes, Counts, HsvSummary
 
-GRID_COLUMNS, GRID_ROWS = 96, 72
+GRID_COLUMNS, GRID_ROWS = 192, 144
 
 
 def _grid_pixels(frame_size: tuple[int, int]) -> Counts:
@@ -22,9 +22,12 @@ class CpuHistograms:
     def __init__(self, frame_size: tuple[int, int]) -> None:
         self._pixels = _grid_pixels(frame_size)
 
-    def run(self, frame: Bytes) -> Counts:
+    def run(self, frame: Bytes) -> HsvSummary:
         hsv = cv2.cvtColor(frame.reshape(-1, 3).take(self._pixels, axis=0), cv2.COLOR_BGR2HSV)
-        return np.array([np.bincount(c, minlength=256) for c in hsv.reshape(-1, 3).T], np.int32)
+        counts = [cv2.calcHist([hsv], [channel], None, [256], [0, 256]) for channel in range(3)]
+        return HsvSummary(
+            np.array(counts, np.int32).reshape(3, 256), np.array(hsv[..., 2], np.uint8)
+        )
 
 
 class CudaHistograms:
@@ -32,8 +35,16 @@ class CudaHistograms:
         self._kernel = device.compile("hsv")["hsv_histograms"]
         self._pixels = device.upload(_grid_pixels(frame_size))
         self._histograms = device.zeros((3, 256), np.int32)
+        self._values = device.zeros((GRID_ROWS, GRID_COLUMNS), np.uint8)
 
-    def run(self, frame: DeviceArray) -> Counts:
+    def run(self, frame: DeviceArray) -> HsvSummary:
         self._histograms.fill(0)
-        self._kernel(self._pixels.size, frame, self._pixels, self._pixels.size, self._histograms)
-        return np.asarray(self._histograms.get())
+        self._kernel(
+            self._pixels.size,
+            frame,
+            self._pixels,
+            self._pixels.size,
+            self._histograms,
+            self._values,
+        )
+        return HsvSummary(self._histograms.get(), self._values.get())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +42,28 @@ class PairRule(NamedTuple):
     row_gap: float
 
 
+class Layer(NamedTuple):
+    """One convolution. All but the last of a network are clipped and rounded."""
+
+    weights: Singles  # (side, side, inputs, outputs), whole numbers
+    scales: Singles
+    biases: Singles
+    stride: int
+    dilation: int
+    skip: bool  # whether its input is added to its output
+
+    @property
+    def padding(self) -> int:
+        return (len(self.weights) - 1) * self.dilation // 2
+
+
+class HsvSummary(NamedTuple):
+    """Of a grid of pixels on the whole frame."""
+
+    histograms: Counts  # (3, 256): hue (0 to 179), saturation and value
+    values: Bytes
+
+
 class DaySegmentation(NamedTuple):
     edges: Regions  # dark edges that have bare road below them
     change: Bytes  # for each cell, 256 times its relative difference from the background
@@ -54,8 +77,10 @@ class Backend(Protocol):
     def load(self, frame: Bytes) -> None:
         """Take a BGR frame and resample it to the road view. The first is also the background."""
 
-    def hsv_histograms(self) -> Counts:
-        """Hue (0 to 179), saturation and value, (3, 256), over a grid on the whole frame."""
+    def shift_view(self, dx: int, dy: int) -> None:
+        """Resample the frame again, so many pixels further right and down."""
+
+    def hsv_histograms(self) -> HsvSummary: ...
 
     def gain_histogram(self) -> Counts:
         """How much brighter than the background the view's cells are, about `UNIT_GAIN`."""
@@ -67,6 +92,17 @@ class Backend(Protocol):
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
         """Small bright spots that the background does not have."""
+
+    def load_network(self, layers: Sequence[Layer], leans: Singles) -> None: ...
+
+    def run_network(self, gain: int) -> Singles:
+        """Its last layer's output, (rows, columns, outputs)."""
+
+    def view(self) -> Bytes:
+        """The road view itself, for the methods that work on the CPU alone. Do not keep it."""
+
+    def road(self) -> Bytes:
+        """The background, likewise."""
 
     def score_pairs(self, lamps: Singles, rule: PairRule) -> Singles:
         """For lamps (across, down, strength), each pair's score above the diagonal, or 0."""

@@ -1,11 +1,15 @@
 // The road view from a frame: bilinear, with weights in 32nds as in OpenCV's fixed-point remap.
 
 extern "C" __global__ void resample(const unsigned char* frame, int frame_width, int frame_height,
-                                    const short* corners, const short* fractions, int cells,
-                                    unsigned char* view) {
+                                    int shift_x, int shift_y, const short* corners,
+                                    const short* fractions, int cells, unsigned char* view) {
     const int cell = blockIdx.x * blockDim.x + threadIdx.x;
     if (cell >= cells) return;
-    const int left = corners[2 * cell], top = corners[2 * cell + 1];
+    int left = corners[2 * cell], top = corners[2 * cell + 1];
+    if ((shift_x || shift_y) && left >= 0) {
+        left = min(max(left + shift_x, 0), frame_width - 2);
+        top = min(max(top + shift_y, 0), frame_height - 2);
+    }
     const int rightward = fractions[cell] & 31, downward = fractions[cell] >> 5;
     int sums[3] = {512, 512, 512};
     for (int dy = 0; dy < 2; ++dy) {

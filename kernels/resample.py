@@ -27,9 +27,14 @@ class CpuResampler:
         self._sampling = sampling
         self.view = np.zeros((*sampling.shape, 3), np.uint8)
 
-    def run(self, frame: Bytes) -> None:
-        maps = self._sampling.corners, self._sampling.fractions
-        cv2.remap(frame, *maps, cv2.INTER_LINEAR, dst=self.view)
+    def run(self, frame: Bytes, dx: int = 0, dy: int = 0) -> None:
+        """Cells that the shift takes past the frame's edge stop there."""
+        corners = self._sampling.corners
+        if dx or dy:
+            last = np.array(self._sampling.frame_size, np.int16) - 2
+            shifted = (corners + np.array([dx, dy], np.int16)).clip(0, last)
+            corners = np.where(corners < 0, corners, shifted)
+        cv2.remap(frame, corners, self._sampling.fractions, cv2.INTER_LINEAR, dst=self.view)
 
 
 class CudaResampler:
@@ -40,5 +45,6 @@ class CudaResampler:
         self._maps = device.upload(sampling.corners), device.upload(sampling.fractions.view("i2"))
         self.view = device.zeros((*sampling.shape, 3), np.uint8)
 
-    def run(self, frame: DeviceArray) -> None:
-        self._kernel(self._cells, frame, *self._frame_size, *self._maps, self._cells, self.view)
+    def run(self, frame: DeviceArray, dx: int = 0, dy: int = 0) -> None:
+        cells = self._cells
+        self._kernel(cells, frame, *self._frame_size, dx, dy, *self._maps, cells, self.view)

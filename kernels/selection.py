@@ -12,7 +12,8 @@ import numpy as np
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .device import Device
-from .interface import UNIT_GAIN, Backend, PairRule, PeakRule
+from .interface import UNIT_GAIN, Backend, Layer, PairRule, PeakRule
+from .network import MOST_WEIGHT, PLANES
 from .resample import Sampling
 
 BackendFactory = Callable[[Sampling], Backend]
@@ -72,15 +73,39 @@ def _exercise(create: BackendFactory) -> Iterator[tuple[str, Any]]:
     random = np.random.default_rng(0)
     points = np.mgrid[-1:63:1.3, -1:85:1.7][::-1].transpose(1, 2, 0).astype(np.float32)
     backend = create(Sampling(points, TEST_FRAME_SIZE))
+    backend.load_network(random_network(random), random.normal(0, 1, points.shape).astype("f4"))
     peaks, pairs = PeakRule(10, 60, 3, 2), PairRule(0.2, 0.4, 0.7, 0.3)
     for index in range(TEST_FRAMES):
         patches = random.integers(0, 256, (12, 12, 3), np.uint8)
         patches[random.random((12, 12)) < 0.7] = 120
         backend.load(np.asarray(cv2.resize(patches, TEST_FRAME_SIZE), np.uint8))
-        yield "hsv_histograms", backend.hsv_histograms()
+        backend.shift_view(3 * index, -index)
+        yield "view", backend.view().copy()
+        yield from (("hsv_histograms", part) for part in backend.hsv_histograms())
         yield "gain_histogram", backend.gain_histogram()
         for part in backend.segment_day(UNIT_GAIN + index, peaks):
             yield "segment_day", part
         yield "find_spots", backend.find_spots(UNIT_GAIN - index, peaks)
+        yield "run_network", backend.run_network(UNIT_GAIN + index)
         yield "score_pairs", backend.score_pairs(random.random((19, 3), np.float32), pairs)
         backend.update_background(UNIT_GAIN + index, 100)
+
+
+def random_network(random: np.random.Generator) -> list[Layer]:
+    """One layer of each form."""
+    forms = [
+        ((4, 4, PLANES, 3), 2, 1, False),
+        ((3, 3, 3, 3), 1, 2, True),
+        ((1, 1, 3, 2), 1, 1, False),
+    ]
+    return [
+        Layer(
+            random.integers(-MOST_WEIGHT, MOST_WEIGHT, shape).astype(np.float32),
+            random.uniform(0.001, 0.004, shape[3]).astype(np.float32),
+            random.uniform(100, 300, shape[3]).astype(np.float32),
+            stride,
+            dilation,
+            skip,
+        )
+        for shape, stride, dilation, skip in forms
+    ]

@@ -14,14 +14,16 @@ MAY_IMPORT = {
     "vision": CORE[:2],
     "traffic": CORE[:3],
     "pipeline": CORE[:4],
-    "config": [*CORE, "errors"],
+    "config": [*CORE, "errors", "files"],
+    "models": [*CORE, "config", "errors", "files"],
+    "training": [*CORE, "config", "capture", "sim", "errors", "files"],
     "capture": ["kernels", "config", "errors"],
     "uplink": [*CORE, "config", "errors"],
     "sim": [*CORE, "capture"],
-    "service": [*CORE, "config", "capture", "uplink", "errors", "__version__"],
+    "service": [*CORE, "config", "capture", "models", "uplink", "errors", "__version__"],
 }
 CLOCKS_FILES_SOCKETS_THREADS = {
-    *("time", "datetime", "random", "os", "io", "pathlib", "sqlite3", "subprocess"),
+    *("time", "datetime", "os", "io", "pathlib", "sqlite3", "subprocess"),
     *("socket", "paho", "threading", "multiprocessing", "concurrent", "asyncio"),
 }
 

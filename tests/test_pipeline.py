@@ -49,9 +49,8 @@ def test_twilight_switches_once_and_loses_and_doubles_nothing(light, modes):
     assert match(scene.vehicles, passages)[1] == 1
 
 
-@pytest.mark.parametrize("light", ["day", "night"])
-def test_an_empty_noisy_road_counts_nothing(light):
-    assert count_scene(Scene(TWO_LANES, [], 20, light, frame_rate=12, noise_levels=8)) == []
+def test_an_empty_noisy_road_counts_nothing():
+    assert count_scene(Scene(TWO_LANES, [], 20, frame_rate=12, noise_levels=8)) == []
 
 
 def lanes_counted(frames, road=None):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -21,6 +23,7 @@ READ_ATTEMPTS = 50  # a damaged stretch fails as the end does, but frames follow
 
 
 class VideoFile:
+    live = False
     dropped = 0
 
     def __init__(self, path: Path, *, loop: bool = False) -> None:
@@ -58,8 +61,25 @@ class VideoFile:
     def _check_length(self, frames: int, length_s: float) -> None:
         promised_s = self.frame_count / self.frame_rate
         if frames < self.frame_count and length_s < promised_s - CUT_SLACK_S:
+            if _is_whole_mp4(self._path):  # trimmed by an edit list, which hides frames
+                return
             message = "%s is cut off at %.1f s of %.1f s: the counts up to the cut are kept"
             log.warning(message, self._path, length_s, promised_s)
+
+
+def _is_whole_mp4(path: Path) -> bool:
+    """Whether it is a row of boxes, the last of which ends where the file does."""
+    with suppress(OSError, struct.error), path.open("rb") as file:
+        at, end = 0, path.stat().st_size
+        while at < end:
+            file.seek(at)
+            size, kind = struct.unpack(">I4s", file.read(8))
+            size = struct.unpack(">Q", file.read(8))[0] if size == 1 else size
+            if size < 8 or (not at and kind != b"ftyp"):
+                return False
+            at += size
+        return at == end
+    return False
 
 
 def _open(path: Path) -> cv2.VideoCapture:

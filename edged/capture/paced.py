@@ -12,6 +12,7 @@ from edged.capture.source import Frame, Source
 class Paced:
     """A recording can wait, so a slow board falls behind and drops nothing."""
 
+    live = False
     dropped = 0
 
     def __init__(self, recording: Source, stop: Event) -> None:

@@ -22,6 +22,8 @@ class Frame(NamedTuple):
 
 
 class Source(Protocol):
+    live: bool  # whether its frames show the road as it is now
+
     @property
     def dropped(self) -> int:
         """Frames that were captured and never handed on."""

@@ -20,6 +20,8 @@ STALL_S = 5
 class UsbCamera:
     """Reads in a thread of its own and keeps only the newest frame, so it is never behind."""
 
+    live = True
+
     def __init__(self, device: Path, frame_size: tuple[int, int]) -> None:
         self.dropped = 0
         self._device = device

@@ -19,6 +19,7 @@ from edged.cli.overlay import Overlay
 from edged.config.loading import load_config
 from edged.pipeline import Event, Pipeline
 from edged.service.compute import open_backend
+from edged.service.methods import load_methods
 from edged.traffic.classes import CLASSES
 from edged.traffic.passages import Passage
 from edged.uplink.messages import vehicle_message
@@ -35,7 +36,7 @@ def analyze(video_path: Path, config_path: Path, events: Path | None, draw: Path
     """Count the vehicles in a video file, at full speed."""
     config = load_config(config_path)
     backend = open_backend(config.compute)
-    pipeline = Pipeline(config.road.build(), backend.create)
+    pipeline = Pipeline(config.road.build(), load_methods(config.methods), backend.create)
     origin_ms = time.time_ns() // 1_000_000
     passages = []
     with ExitStack() as files:

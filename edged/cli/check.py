@@ -14,6 +14,7 @@ from edged.config.loading import load_config
 from edged.config.model import Config
 from edged.errors import UserError
 from edged.service.compute import open_backend
+from edged.service.methods import load_methods
 from edged.uplink.messages import status_message
 from edged.uplink.subscriber import subscription
 
@@ -24,6 +25,7 @@ from edged.uplink.subscriber import subscription
 def check(config_path: Path, live: bool) -> None:
     """Name every fault in a site file."""
     config = load_config(config_path)
+    load_methods(config.methods)
     lanes = ", ".join(lane.id for lane in config.road.lanes)
     speeds = "calibrated" if config.road.calibration else "not calibrated, so no speeds"
     click.echo(f"site file: ok (site {config.site.id}; lanes {lanes}; {speeds})")

@@ -12,7 +12,7 @@ import click
 from edged import __version__
 from edged.errors import UserError
 
-COMMANDS = ("analyze", "check", "demo", "run", "simulate")
+COMMANDS = ("analyze", "check", "demo", "lighting", "run", "simulate", "train")
 
 
 class MistakeError(click.ClickException):

@@ -1,4 +1,4 @@
-"""Read YAML as people save it, within limits, keeping the line of each key.
+"""Read YAML within limits, keeping the line of each key.
 
 Every scalar stays text until the model says what it is. So the id `01` keeps its zero, the id `no`
 is not false, and the port `01883` is not octal.
@@ -6,7 +6,6 @@ is not false, and the port `01883` is not octal.
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,14 +18,6 @@ from edged.errors import UserError
 
 NULLS = {"", "~", "null", "Null", "NULL"}
 MERGE_KEY = "<<"
-ENCODING_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# What a word processor or a web page puts in place of the plain characters.
-LOOK_ALIKES = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
 CURLY_QUOTES = {"\u201c": "\u201d", "\u2018": "\u2019"}
 
 
@@ -35,14 +26,6 @@ class Document:
     data: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
-
-
-def decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in ENCODING_MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # Keys, ids and numbers are ASCII, so a legacy code page can only touch comments and paths.
-    return raw.decode(encoding or "utf-8", errors="replace").translate(LOOK_ALIKES)
 
 
 def parse(text: str, name: str) -> Document:

@@ -11,18 +11,12 @@ from edged.config.faults import ConfigError, model_faults
 from edged.config.model import Config
 from edged.config.road_faults import road_faults
 from edged.errors import UserError
+from edged.files import read_text
 
 
 def load_config(path: Path) -> Config:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(limits.FILE_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"cannot read the site file {path}: {error.strerror}") from None
-    if len(raw) > limits.FILE_BYTES:
-        limit = f"{limits.FILE_BYTES // 1024} KiB"
-        raise UserError(f"{path} is too large for a site file: the limit is {limit}")
-    return parse_config(document.decode(raw), str(path)).relative_to(path.absolute().parent)
+    text = read_text(path, "site file", limits.FILE_BYTES)
+    return parse_config(text, str(path)).relative_to(path.absolute().parent)
 
 
 def parse_config(text: str, name: str = "the site file") -> Config:

@@ -5,19 +5,18 @@ from __future__ import annotations
 import re
 import zoneinfo
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    model_validator,
 )
 
 from edged.config import limits
+from edged.config.methods import MethodsConfig
+from edged.config.section import Section, Text
 from edged.road.calibration import Calibration
 from edged.road.lanes import Lane, Road
 
@@ -85,25 +84,9 @@ Edges = Annotated[tuple[Edge, Edge], Pair]
 CountLine = Annotated[tuple[Pixel, Pixel], Pair]
 Side = Annotated[int, Field(ge=16, le=limits.FRAME_SIDE_PX)]
 FrameSize = Annotated[tuple[Side, Side], Pair]
-Text = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        str_strip_whitespace=True,
-        coerce_numbers_to_str=True,
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_means_absent(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict):
-            return keys
-        known = cls.model_fields
-        return {key: value for key, value in keys.items() if value is not None or key not in known}
+AnySection = TypeVar("AnySection", bound=Section)
 
 
 class LocationConfig(Section):
@@ -190,20 +173,23 @@ class Config(Section):
     road: RoadConfig
     mqtt: MqttConfig = MqttConfig()
     report: ReportConfig = ReportConfig()
+    methods: MethodsConfig = MethodsConfig()
     compute: ComputeConfig = ComputeConfig()
     remote_config: RemoteConfig = RemoteConfig()
     state_dir: Text | None = None
 
     def relative_to(self, folder: Path) -> Config:
         """With its paths starting from `folder`, so that they hold wherever edged is run."""
-        update: dict[str, object] = {}
-        if self.camera:
-            source = _resolve(self.camera.source, folder)
-            update["camera"] = self.camera.model_copy(update={"source": source})
-        if self.state_dir:
-            update["state_dir"] = _resolve(self.state_dir, folder)
-        return self.model_copy(update=update)
+        methods = _resolved(self.methods, folder, "network_model", "lamp_model", "block_model")
+        camera = self.camera and _resolved(self.camera, folder, "source")
+        return _resolved(self, folder, "state_dir").model_copy(
+            update={"methods": methods, "camera": camera}
+        )
 
 
-def _resolve(path: str, folder: Path) -> str:
-    return str(Path.home() / path[2:] if path.startswith("~/") else folder / path)
+def _resolved(section: AnySection, folder: Path, *keys: str) -> AnySection:
+    def resolve(path: str) -> str:
+        return str(Path.home() / path[2:] if path.startswith("~/") else folder / path)
+
+    paths = {key: resolve(path) for key in keys if (path := getattr(section, key))}
+    return section.model_copy(update=paths)

@@ -17,6 +17,7 @@ NEIGHBOUR_GAP_LANES = 0.2  # edges drawn closer than this are one line
 REACH_LANES = 4.0  # how far from the count line we look, in lane widths as they appear
 SIDEWAYS_DESCENT = 0.3  # cosine of a rung's tilt, under which the road runs across the picture
 SAMPLES_PER_SEGMENT = 64
+LEAST_ROWS = 8
 NARROWEST_PX = 1.0
 
 
@@ -95,7 +96,7 @@ def _lay_rungs(lanes: list[Lane], count_line: Floats, rows_per_lane: int) -> Car
     dense, distance = _dense_rungs(_far_end_first(edges[guide]))
     at_line = distance[np.argmin(length(dense.mean(axis=0) - lanes[guide].crossing(count_line)))]
     first, last = max(0.0, at_line - REACH_LANES), min(distance[-1], at_line + REACH_LANES)
-    rows = np.linspace(first, last, max(2, round((last - first) * rows_per_lane) + 1))
+    rows = np.linspace(first, last, max(LEAST_ROWS, round((last - first) * rows_per_lane) + 1))
     rungs = np.array([[np.interp(rows, distance, axis) for axis in edge.T] for edge in dense])
     borders = np.array([_cut_edges(rung, edges, guide) for rung in rungs.transpose(2, 0, 1)])
     nearward = borders[-1].mean(axis=0) - borders[0].mean(axis=0)

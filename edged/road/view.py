@@ -7,6 +7,7 @@ camera's picture, so a lamp stays round and a vehicle keeps its size, near or fa
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -19,6 +20,7 @@ from edged.road.lanes import Lane, Road
 
 CELLS_PER_LANE = 32
 MARGIN_LANES = 0.5
+STEEPEST = 4.0  # lean; more comes only from lanes that are drawn folded
 OUTSIDE = -1.0e4  # the pixel coordinate of a cell that the camera does not see
 
 Cells = TypeVar("Cells", float, Floats)
@@ -44,6 +46,7 @@ class Strip:
         self.left = left
         self.right = left + len(carriageway.lanes) + 2 * MARGIN_LANES
         self.pixels = _cell_pixels(borders)
+        self.leans = _leans(self.pixels)
         self._downs = np.arange(len(borders)) / CELLS_PER_LANE
         self.bottom = float(self._downs[-1])
         self.lanes = [
@@ -82,28 +85,22 @@ class Strip:
 
     def to_pixel(self, across: float, down: float) -> Floats:
         """The place in the site file's pixels."""
-        cell, share, steps = self._neighbourhood(across, down)
-        return np.asarray(cell + share @ steps)
+        row, column, onward = self._cell(across, down)
+        cell = self.pixels[row, column]
+        steps = np.array([self.pixels[row, column + 1], self.pixels[row + 1, column]]) - cell
+        return np.asarray(cell + onward @ steps)
 
     def lean(self, across: float, down: float) -> tuple[float, float]:
-        """How far (across, down) the view moves a point that is one lane width above the road.
+        """How far (across, down) the view moves a point that is one lane width above the road."""
+        row, column, _ = self._cell(across, down)
+        return self.leans.item(row, column, 0), self.leans.item(row, column, 1)
 
-        Height is taken to point up the picture, at the scale of the lane's width there.
-        """
-        _, _, ((across_x, across_y), (down_x, down_y)) = self._neighbourhood(across, down)
-        area = across_x * down_y - across_y * down_x
-        if abs(area) < 1e-9:
-            return 0.0, 0.0
-        scale = np.hypot(across_x, across_y) / area
-        return float(down_x * scale), float(-across_x * scale)
-
-    def _neighbourhood(self, across: float, down: float) -> tuple[Floats, Floats, Floats]:
+    def _cell(self, across: float, down: float) -> tuple[int, int, tuple[float, float]]:
+        """The row and column of the nearest cell that has neighbours, and the way on from it."""
         rows, columns, _ = self.pixels.shape
         x, y = (across - self.left) * CELLS_PER_LANE - 0.5, down * CELLS_PER_LANE
         column, row = min(max(int(x), 0), columns - 2), min(max(int(y), 0), rows - 2)
-        cell = self.pixels[row, column]
-        steps = np.array([self.pixels[row, column + 1], self.pixels[row + 1, column]]) - cell
-        return cell, np.array([x - column, y - row]), steps
+        return row, column, (x - column, y - row)
 
 
 class RoadView:
@@ -124,13 +121,24 @@ class RoadView:
 
     def sample_points(self, frame_size: tuple[int, int]) -> NDArray[np.float32]:
         """For each cell, the (x, y) of a frame of this size that it shows."""
-        points = np.full((*self.shape, 2), OUTSIDE, np.float32)
+        return self._side_by_side(
+            lambda strip: self.road.to_frame(strip.pixels, frame_size), OUTSIDE
+        )
+
+    def leans(self) -> NDArray[np.float32]:
+        """`Strip.lean` for each cell."""
+        return self._side_by_side(lambda strip: strip.leans, 0.0)
+
+    def _side_by_side(
+        self, pairs_of: Callable[[Strip], Floats], blank: float
+    ) -> NDArray[np.float32]:
+        cells = np.full((*self.shape, 2), blank, np.float32)
         for strip in self.strips:
             rows, columns, _ = strip.pixels.shape
             first = round(strip.left * CELLS_PER_LANE)
-            points[:rows, first : first + columns] = self.road.to_frame(strip.pixels, frame_size)
-            points[:, first] = OUTSIDE  # so that nothing joins across two strips
-        return points
+            cells[:rows, first : first + columns] = pairs_of(strip)
+            cells[:, first] = blank  # so that nothing joins across two strips
+        return cells
 
 
 def place_of_cell(column: Cells, row: Cells) -> tuple[Cells, Cells]:
@@ -145,6 +153,16 @@ def _cell_pixels(borders: Floats) -> Floats:
     lane = np.clip(np.floor(across).astype(int), 0, lanes - 1)
     share = (across - lane)[:, None]
     return np.asarray(borders[:, lane] * (1 - share) + borders[:, lane + 1] * share)
+
+
+def _leans(pixels: Floats) -> Floats:
+    """Height is taken to point up the picture, at the scale of the lane's width there."""
+    downward, sideways = (np.asarray(np.gradient(pixels, axis=axis)) for axis in (0, 1))
+    area = cross(sideways, downward)
+    scale = np.divide(length(sideways), area, out=np.zeros_like(area), where=np.abs(area) > 1e-9)
+    return np.dstack([downward[..., 0] * scale, -sideways[..., 0] * scale]).clip(
+        -STEEPEST, STEEPEST
+    )
 
 
 def _extrapolate(value: float, known: Floats, wanted: Floats) -> float:

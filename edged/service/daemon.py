@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from threading import Event as Flag
@@ -17,10 +18,12 @@ from edged.kernels.selection import Choice
 from edged.pipeline import Event, Pipeline
 from edged.service import board
 from edged.service.health import Health
+from edged.service.methods import load_methods
 from edged.traffic.passages import Passage
 from edged.uplink import messages
 from edged.uplink.courier import Courier
 from edged.uplink.outbox import Outbox
+from edged.vision.sun import sun_height_deg
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +48,7 @@ class Daemon:
         self._config = config
         self._site = config.site.id
         self._backend = backend
+        self._methods = load_methods(config.methods)
         self._origin_ms = 0
 
     def run(self, source: Source, stop: Flag) -> None:
@@ -65,6 +69,7 @@ class Daemon:
         self._origin_ms = _now_ms() - round(first.time_s * 1000)
         pipeline = Pipeline(
             self._config.road.build(),
+            replace(self._methods, sun_height=self._sun_height) if source.live else self._methods,
             self._backend.create,
             interval_s=self._config.report.interval_s,
             origin_ms=self._origin_ms,
@@ -81,6 +86,12 @@ class Daemon:
                     break
         finally:
             courier.send(map(self._message, pipeline.finish()))
+
+    def _sun_height(self, _time_s: float) -> float | None:
+        place = self._config.site.location
+        if place is None or not board.clock_synced():
+            return None
+        return sun_height_deg(place.lat, place.lon, time.time())
 
     def _message(self, event: Event) -> messages.Message:
         if isinstance(event, Passage):

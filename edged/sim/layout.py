@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ from numpy.typing import ArrayLike
 from edged.road.geometry import Floats
 
 LANE_WIDTH_M = 3.5
-FIELD_OF_VIEW_DEG = 52.0
-NEAR_M, LINE_M, FAR_M = 17.0, 26.0, 60.0  # the drawn stretch and its count line
+LINE_M = 26.0
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,8 @@ class Layout:
     camera_height_m: float = 8.0
     camera_x_m: float = 0.0  # from the middle of the road
     frame_size: tuple[int, int] = (640, 360)
-
-    @property
-    def focal_px(self) -> float:
-        return self.frame_size[0] / 2 / math.tan(math.radians(FIELD_OF_VIEW_DEG / 2))
+    focal_px: float = 656.0
+    stretch_m: tuple[float, float, float] = (17.0, LINE_M, 60.0)  # near end, count line, far end
 
     @property
     def camera(self) -> Floats:
@@ -35,16 +33,20 @@ class Layout:
         """Lane `n`, counted from 0, lies between the edges `n` and `n + 1`."""
         return (edge - len(self.directions) / 2) * LANE_WIDTH_M
 
-    def project(self, points: ArrayLike) -> Floats:
-        """Pixels, through a pinhole that looks at the middle of the count line."""
-        forward = np.array([0.0, LINE_M, 0.0]) - self.camera
+    @cached_property
+    def matrix(self) -> Floats:
+        """3 by 4, of a pinhole that looks at the middle of the count line."""
+        forward = np.array([0.0, self.stretch_m[1], 0.0]) - self.camera
         forward /= np.linalg.norm(forward)
         right = np.array([forward[1], -forward[0], 0.0]) / math.hypot(*forward[:2])
-        downward = np.array([*(forward[2] * forward[:2]), -forward[:2] @ forward[:2]])
-        axes = np.array([right, downward / np.linalg.norm(downward), forward])
-        seen = (np.asarray(points) - self.camera) @ axes.T
-        centre = (np.array(self.frame_size) - 1) / 2
-        return np.asarray(centre + self.focal_px * seen[..., :2] / seen[..., 2:])
+        x, y = (np.array(self.frame_size) - 1) / 2
+        lens = np.array([[self.focal_px, 0, x], [0, self.focal_px, y], [0, 0, 1]])
+        turn = lens @ np.array([right, np.cross(forward, right), forward])
+        return np.column_stack([turn, -turn @ self.camera])
+
+    def project(self, points: ArrayLike) -> Floats:
+        seen = np.asarray(points) @ self.matrix[:, :3].T + self.matrix[:, 3]
+        return np.asarray(seen[..., :2] / seen[..., 2:])
 
     def site(self, site_id: str = "simulated") -> dict[str, Any]:
         """The contents of this road's site file."""
@@ -52,12 +54,13 @@ class Layout:
         def pixel(edge: float, y: float) -> list[float]:
             return [round(float(axis), 2) for axis in self.project([self.edge_x(edge), y, 0.0])]
 
+        near_m, line_m, far_m = self.stretch_m
         outer = (0, len(self.directions))
         lanes = [
             {
                 "id": lane_id(lane),
                 "edges": [
-                    [pixel(edge, y) for y in (NEAR_M, FAR_M)[::direction]]
+                    [pixel(edge, y) for y in (near_m, far_m)[::direction]]
                     for edge in (lane, lane + 1)
                 ],
                 "width_m": LANE_WIDTH_M,
@@ -67,11 +70,11 @@ class Layout:
         points = [
             {"pixel": pixel(edge, y), "ground_m": [self.edge_x(edge), y]}
             for edge in outer
-            for y in (NEAR_M, FAR_M)
+            for y in (near_m, far_m)
         ]
         road = {
             "frame_size": list(self.frame_size),
-            "count_line": [pixel(edge, LINE_M) for edge in outer],
+            "count_line": [pixel(edge, line_m) for edge in outer],
             "lanes": lanes,
             "calibration": {"camera_height_m": self.camera_height_m, "points": points},
         }

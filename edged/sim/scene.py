@@ -38,6 +38,7 @@ class Scene:
     wetness: float = 0.4
     noise_levels: float = 3.0
     seed: int = 0
+    shadow_throw: tuple[float, float] = (0.35, 0.2)  # across and along, for each metre of height
 
     def daylight(self, time_s: float) -> float:
         ends = {"day": (1, 1), "night": (0, 0), "dusk": (1, 0), "dawn": (0, 1)}[self.light]
@@ -47,6 +48,7 @@ class Scene:
 class SimulatedCamera:
     """A source of frames, as fast as they can be drawn."""
 
+    live = False
     dropped = 0
 
     def __init__(self, scene: Scene) -> None:
@@ -79,7 +81,7 @@ class SimulatedCamera:
         ]
         for shape in shapes:
             if daylight > LAMPS_ON_BELOW:
-                shape.draw_shadow(light)
+                shape.draw_shadow(light, scene.shadow_throw)
             else:
                 shape.draw_light_on_road(darkness, scene.wetness)
         for shape in sorted(shapes, key=lambda shape: shape.depth, reverse=True):

@@ -1,12 +1,15 @@
-"""Seeded vehicles, each at a steady speed, none driving into another."""
+"""Seeded vehicles, none driving into another."""
 
 from __future__ import annotations
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from edged.sim.layout import LINE_M, Layout
+import numpy as np
+
+from edged.road.geometry import Floats
+from edged.sim.layout import LANE_WIDTH_M, LINE_M, Layout
 from edged.traffic.classes import VehicleClass
 
 VISIBLE_M = (6.0, 140.0)
@@ -47,6 +50,11 @@ class Vehicle:
     vehicle_class: VehicleClass = "car"
     paint: tuple[int, int, int] = PAINTS[0]  # BGR
     off_middle_m: float = 0.0
+    lamp_rows: int = 1
+    lamp_out: bool = False
+    # Times, and where its nearer end is at each, for one that does not keep its speed.
+    path: tuple[Floats, Floats] | None = field(default=None, compare=False)
+    drift_m_s: float = 0.0  # across the road, as when it changes lanes
 
     @property
     def build(self) -> Build:
@@ -57,7 +65,14 @@ class Vehicle:
         return self.direction * self.speed_kmh / 3.6
 
     def near_end_m(self, time_s: float) -> float:
+        if self.path:
+            return float(np.interp(time_s, *self.path))
         return LINE_M + self._velocity * (time_s - self.crossing_s)
+
+    def aside_m(self, time_s: float) -> float:
+        """From the middle of its lane, in which it crosses the line."""
+        drift_m = self.drift_m_s * (time_s - self.crossing_s)
+        return self.off_middle_m + min(max(drift_m, -LANE_WIDTH_M), LANE_WIDTH_M)
 
     def over(self, y_m: float) -> tuple[float, float]:
         """From when to when it is above a point of the road."""
@@ -77,18 +92,19 @@ def random_traffic(
         ahead: Vehicle | None = None
         time_s = QUIET_START_S
         while (time_s := time_s + chance.expovariate(vehicles_per_hour / 3600)) < seconds:
-            vehicle = Vehicle(
-                lane,
-                direction,
-                time_s,
-                round(usual_kmh * chance.uniform(0.88, 1.12), 1),
-                chance.choices(list(BUILDS), [build.share for build in BUILDS.values()])[0],
-                chance.choice(PAINTS),
-                chance.uniform(-WANDER_M, WANDER_M),
-            )
+            speed_kmh = round(usual_kmh * chance.uniform(0.88, 1.12), 1)
+            vehicle = random_vehicle(chance, lane, direction, time_s, speed_kmh)
             if time_s < seconds - QUIET_END_S and (ahead is None or _follows(vehicle, ahead)):
                 vehicles.append(ahead := vehicle)
     return sorted(vehicles, key=lambda vehicle: vehicle.crossing_s)
+
+
+def random_vehicle(
+    chance: random.Random, lane: int, direction: int, crossing_s: float, speed_kmh: float
+) -> Vehicle:
+    vehicle_class = chance.choices(list(BUILDS), [build.share for build in BUILDS.values()])[0]
+    paint, off_middle_m = chance.choice(PAINTS), chance.uniform(-WANDER_M, WANDER_M)
+    return Vehicle(lane, direction, crossing_s, speed_kmh, vehicle_class, paint, off_middle_m)
 
 
 def _follows(vehicle: Vehicle, ahead: Vehicle) -> bool:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 from edged.sim.canvas import Canvas, Span, flat, shaded
 from edged.sim.traffic import VISIBLE_M, Vehicle
 
 # Colours are BGR; a lamp's pass 255, so that its core saturates and blooms.
 CAST_SHADOW, UNDER_BODY, GLASS = (72, 68, 66), (22, 21, 20), (70, 60, 52)
 HEAD_LAMP, TAIL_LAMP, BEAM = (420, 450, 460), (50, 70, 380), (50, 58, 60)
-SHADOW_PER_METRE = (0.35, 0.2)  # of height: how far the sun throws it across and along
 CLEARANCE_M, BONNET_M, LAMP_HEIGHT_M = 0.28, 0.85, 0.65
 LAMP_RADIUS_M, LAMP_INSET_M, BEAM_AHEAD_M = 0.11, 0.22, 5.0
+LAMP_ROWS_APART_M = 1.2
 MIRROR_RADII_M = (0.14, 0.6)
 MIRROR_SHARE = 0.3  # of a lamp's light, on a road that is wholly wet
 
@@ -19,7 +21,7 @@ class VehicleShape:
     def __init__(self, canvas: Canvas, vehicle: Vehicle, time_s: float) -> None:
         self._canvas = canvas
         self._vehicle = vehicle
-        self._middle = canvas.layout.edge_x(vehicle.lane + 0.5) + vehicle.off_middle_m
+        self._middle = canvas.layout.edge_x(vehicle.lane + 0.5) + vehicle.aside_m(time_s)
         half, near = vehicle.build.width_m / 2, vehicle.near_end_m(time_s)
         self.x: Span = (self._middle - half, self._middle + half)
         # What has passed under the camera is cut off, as it cannot be projected.
@@ -27,11 +29,11 @@ class VehicleShape:
         lanes_aside = abs(canvas.layout.edge_x(vehicle.lane + 0.5) - canvas.layout.camera_x_m)
         self.depth = (lanes_aside, near)  # a lane further aside is behind a nearer one throughout
         inset = 0.0 if vehicle.vehicle_class == "motorbike" else half - LAMP_INSET_M
-        self._lamps_x = sorted({self._middle - inset, self._middle + inset})
+        self._lamps_x = sorted({self._middle - inset, self._middle + inset})[vehicle.lamp_out :]
         self._lamp = HEAD_LAMP if vehicle.direction < 0 else TAIL_LAMP
 
-    def draw_shadow(self, light: float) -> None:
-        dx, dy = (step * self._vehicle.build.height_m for step in SHADOW_PER_METRE)
+    def draw_shadow(self, light: float, throw: Span) -> None:
+        dx, dy = (step * self._vehicle.build.height_m for step in throw)
         thrown = flat((self.x[0] + dx, self.x[1] + dx), (self.y[0] + dy, self.y[1] + dy))
         self._canvas.fill(flat(self.x, self.y) + thrown, shaded(CAST_SHADOW, light))
 
@@ -57,6 +59,6 @@ class VehicleShape:
             canvas.box(x, y, (CLEARANCE_M, height), shaded(paint, 0.85), paint)
 
     def draw_lamps(self, darkness: float) -> None:
-        for x in self._lamps_x:
-            place = (x, self.y[0], LAMP_HEIGHT_M)
+        for x, row in product(self._lamps_x, range(self._vehicle.lamp_rows)):
+            place = (x, self.y[0], LAMP_HEIGHT_M + row * LAMP_ROWS_APART_M)
             self._canvas.glow(place, (LAMP_RADIUS_M,) * 2, shaded(self._lamp, darkness))

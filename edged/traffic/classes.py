@@ -1,4 +1,4 @@
-"""Motorbike, car or heavy, from sizes that need no calibration."""
+"""Motorbike, car or heavy, as the network sees it, or from sizes that need no calibration."""
 
 from __future__ import annotations
 
@@ -9,19 +9,18 @@ from edged.traffic.crossings import Crossing
 VehicleClass = Literal["motorbike", "car", "heavy"]
 CLASSES: tuple[VehicleClass, ...] = ("motorbike", "car", "heavy")
 
-# By day: the width of the dark edge, and how far the body reaches up the view.
-MOTORBIKE_EDGE_M = 1.2
-HEAVY_EDGE_M, HEAVY_REACH_M = 2.2, 4.5
-# By night: the distance between the lamps.
-MOTORBIKE_LAMPS_M, HEAVY_LAMPS_M = 0.75, 1.85
+MOTORBIKE_WIDTH_M, HEAVY_WIDTH_M = 1.2, 2.2
+HEAVY_REACH_M = 4.5  # up the view; where bodies show, it tells a lorry from a car and its shadow
 
 
 def classify(crossing: Crossing) -> VehicleClass:
+    if whole := crossing.whole:
+        if max(whole.motorbike, whole.heavy) < 0:
+            return "car"
+        return "motorbike" if whole.motorbike > whole.heavy else "heavy"
     lane_m = crossing.lane.lane.width_m
     width_m = crossing.width * lane_m
-    if crossing.reach is None:
-        narrow, heavy = width_m < MOTORBIKE_LAMPS_M, width_m > HEAVY_LAMPS_M
-    else:
-        narrow = width_m < MOTORBIKE_EDGE_M
-        heavy = width_m > HEAVY_EDGE_M and crossing.reach * lane_m > HEAVY_REACH_M
-    return "motorbike" if narrow else "heavy" if heavy else "car"
+    if width_m < MOTORBIKE_WIDTH_M:
+        return "motorbike"
+    low = crossing.reach is not None and crossing.reach * lane_m <= HEAVY_REACH_M
+    return "heavy" if width_m > HEAVY_WIDTH_M and not low else "car"

@@ -8,6 +8,7 @@ from statistics import median
 import numpy as np
 
 from edged.road.view import ViewLane
+from edged.vision.observation import Whole
 from edged.vision.tracking import Hit, Track
 
 # Distances are lane widths in the road view.
@@ -18,6 +19,7 @@ LEAST_HITS = 4
 LEAST_FILL = 0.4  # the share of its frames in which a track was seen
 BRIDGED_GAP, BRIDGED_GAP_S = 0.3, 0.6  # a track may start after the line or end before it by this
 WRONG_WAY_TRUST = 0.5
+WHOLE_SIZE = 0.5
 NEAR_LINE = 0.6
 NEAR_HITS = 5
 VERGE = 0.25  # outside the outer edges, where a vehicle still belongs to the lane
@@ -69,6 +71,7 @@ class Crossing:
     across: float
     width: float
     reach: float | None
+    whole: Whole | None
     quality: float  # 0 for a track that cannot be a vehicle in a lane
 
     @classmethod
@@ -85,15 +88,18 @@ class Crossing:
         lane = track.strip.nearest_lane(across)
         fill = track.hits / track.frames
         travel = min(abs(track.last.seen.down - track.first.seen.down), FULL_TRAVEL)
-        quality = median(seen.strength for seen in near) * width * travel * fill
+        wholes = [seen.whole for seen in near if seen.whole]
+        whole = Whole(*map(median, zip(*wholes, strict=True))) if wholes else None
+        # Where a detector cannot tell, a narrow mark is likelier a part than a motorbike.
+        size = WHOLE_SIZE if whole else width
+        quality = median(seen.strength for seen in near) * size * travel * fill
         if _runs_against(track, lane):
             # Wheels and windows sliding past can hop backwards for a moment, but not for long.
             quality *= (travel / min(FULL_TRAVEL, track.strip.bottom) * fill) ** 2 * WRONG_WAY_TRUST
         if fill < LEAST_FILL or abs(across - lane.middle) > 0.5 + VERGE:
             quality = 0.0
-        return cls(
-            track, time_s, lane, across, width, median(reaches) if reaches else None, quality
-        )
+        reach = median(reaches) if reaches else None
+        return cls(track, time_s, lane, across, width, reach, whole, quality)
 
     @property
     def wrong_way(self) -> bool:

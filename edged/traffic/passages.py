@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from edged.road.calibration import Calibration
 from edged.traffic.classes import VehicleClass, classify
@@ -14,13 +15,23 @@ from edged.vision.tracking import Track
 HOLD_S = 1.5  # after the line, for the vehicle's other parts to show themselves
 LATEST_S = 2.5  # a passage is never dated further back than this
 REMEMBER_S = 4.0
-LEAST_QUALITY = 0.05
 
-# Across and along, in lane widths. Two vehicles cannot be closer than the first. A track within the
-# second of a much better one is that vehicle's roof, shadow or reflection.
-SAME_PLACE = (0.4, 0.5)
-SAME_BODY = (0.8, 1.4)
-PART_QUALITY = 0.7
+
+class Rules(NamedTuple):
+    """Distances are across and along, in lane widths."""
+
+    least_quality: float
+    same_place: tuple[float, float]  # two vehicles cannot be closer than this
+    same_body: tuple[float, float]  # a track this close to a better one is its roof or reflection,
+    part_quality: float  # if it has less than this share of its quality
+
+
+FOR_PARTS = Rules(0.05, (0.4, 0.5), (0.8, 1.4), 0.7)
+FOR_WHOLES = Rules(0.26, (0.35, 0.4), (0.6, 1.0), 0.6)
+
+
+def _rules(crossing: Crossing) -> Rules:
+    return FOR_WHOLES if crossing.whole else FOR_PARTS
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ class PassageCounter:
         vehicles: list[Crossing] = []
         for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
             is_part = any(is_part_of(crossing, other) for other in (*self._counted, *vehicles))
-            if crossing.quality >= LEAST_QUALITY and not is_part:
+            if crossing.quality >= _rules(crossing).least_quality and not is_part:
                 vehicles.append(crossing)
         self._waiting = {track: at for track, at in self._waiting.items() if at > due_s}
         due = sorted((c for c in vehicles if c.time_s <= due_s), key=lambda c: c.time_s)
@@ -92,6 +103,8 @@ class PassageCounter:
 def is_part_of(crossing: Crossing, vehicle: Crossing) -> bool:
     if crossing.track.strip is not vehicle.track.strip:
         return False
-    across, along = SAME_BODY if crossing.quality < PART_QUALITY * vehicle.quality else SAME_PLACE
+    rules = _rules(crossing)
+    is_weak = crossing.quality < rules.part_quality * vehicle.quality
+    across, along = rules.same_body if is_weak else rules.same_place
     beside = abs(crossing.across - vehicle.across) < across
     return beside and vehicle.distance_from_line(crossing.time_s) < along

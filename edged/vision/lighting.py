@@ -1,67 +1,106 @@
-"""Day or night, from a picture's HSV histograms (Taha et al., section 3.1)."""
+"""Day or night, from a picture's HSV histograms (Taha et al., section 3.1), with some help."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from edged.kernels.interface import Counts
+import numpy as np
+
+from edged.kernels.interface import Bytes, Counts
+from edged.vision.night_signs import dark_sky, lamp_glow
 
 Mode = Literal["day", "night"]
+LightingMethod = Literal["auto", "hsv_rule", "day", "night"]
 
 # The paper's 0.2 and 0.8 of the hue circle, on OpenCV's scale of 180.
 HUE_LOW, HUE_HIGH = 36, 144
 BRIGHT_VALUE, DARK_VALUE, VIVID_SATURATION = 128, 60, 100
 
 # Shares of the picture.
-WARM_SHARE, BRIGHT_SHARE, DARK_SHARE, VIVID_SHARE = 0.65, 0.2, 0.45, 0.3
+WARM_SHARE, BRIGHT_SHARE, VIVID_SHARE = 0.6, 0.25, 0.22
+DIM_SHARE, BLACK_SHARE, DARK_SKY_SHARE = 0.46, 0.62, 0.2
+DUSK_DARK_SHARE, DUSK_VIVID_SHARE = 0.35, 0.55
+GLOW_LEVELS = 15
 
-LOOK_PERIOD_S = 0.25
-DWELL_S = 3.0
+# The sun moves the verdict, and never decides it: a tunnel is night at noon.
+TWILIGHT_DEG, SUN_FACTORS = (-8.0, 4.0), (1.6, 0.8)
+HYSTERESIS = 1.12
+LOOK_PERIOD_S = 0.5
+DWELL_S = 5.0
 
 
 class Measures(NamedTuple):
-    """Shares of the picture."""
+    """Shares of the picture, but for `glow`."""
 
     warm: float  # red to yellow: the paper's n_H
     bright: float  # the paper's n_V
     dark: float
     vivid: float
+    dark_sky: float
+    glow: float  # levels
 
 
-def measure(histograms: Counts) -> Measures:
+def measure(histograms: Counts, values: Bytes) -> Measures:
     hue, saturation, value = histograms / histograms[0].sum()
     return Measures(
         warm=float(hue[:HUE_LOW].sum() + hue[HUE_HIGH + 1 :].sum()),
         bright=float(value[BRIGHT_VALUE + 1 :].sum()),
         dark=float(value[:DARK_VALUE].sum()),
         vivid=float(saturation[VIVID_SATURATION + 1 :].sum()),
+        dark_sky=dark_sky(values),
+        glow=lamp_glow(values),
     )
 
 
-def hsv_rule(measures: Measures) -> bool:
-    """The paper's test for night: n_H above Th_H and n_V below Th_V."""
-    return measures.warm > WARM_SHARE and measures.bright < BRIGHT_SHARE
+def hsv_rule(measures: Measures) -> float:
+    """The paper's test, n_H above Th_H and n_V below Th_V, as a figure that is over 1 by night."""
+    return min(measures.warm / WARM_SHARE, (1 - measures.bright) / (1 - BRIGHT_SHARE))
 
 
-def decide(measures: Measures) -> Mode:
-    """The paper's rule, and two nights that it misses: a blue dusk and bright sodium light."""
-    sodium = measures.warm > WARM_SHARE and measures.vivid > VIVID_SHARE
-    return "night" if hsv_rule(measures) or sodium or measures.dark > DARK_SHARE else "day"
+def nightness(measures: Measures, sun_height_deg: float | None = None) -> float:
+    """Over 1 by night: the clearest of its signs, each of which is as clear as its weakest part."""
+    dim, lamps = measures.dark / DIM_SHARE, measures.glow / GLOW_LEVELS
+    signs = (
+        min(hsv_rule(measures), dim),  # grey has hue 0, so a dull day passes the bare rule
+        min(measures.warm / WARM_SHARE, measures.vivid / VIVID_SHARE),  # sodium light
+        min(dim, lamps),  # lamps in the gloom
+        min(measures.dark / DUSK_DARK_SHARE, measures.vivid / DUSK_VIVID_SHARE),  # a blue dusk
+        min(measures.dark_sky / DARK_SKY_SHARE, lamps),  # a lit road
+        measures.dark / BLACK_SHARE,  # an unlit one with nobody on it
+    )
+    sun = 1.0 if sun_height_deg is None else np.interp(sun_height_deg, TWILIGHT_DEG, SUN_FACTORS)
+    return max(signs) * float(sun)
+
+
+def mode_for(figure: float) -> Mode:
+    return "night" if figure > 1 else "day"
 
 
 class LightingSwitch:
-    """Takes its mode from the first picture, and leaves it only for one that lasts."""
+    """Takes its mode from the first picture, and leaves it only for a clear change that lasts."""
 
-    def __init__(self) -> None:
-        self.mode: Mode = "day"
+    def __init__(self, method: LightingMethod, sun_height: Callable[[float], float | None]) -> None:
+        self.mode: Mode = "night" if method == "night" else "day"
+        self._method = method
+        self._sun_height = sun_height
         self._looked_s: float | None = None
-        self._agreed_s = 0.0
+        self._doubt_s = 0.0
 
     def is_due(self, time_s: float) -> bool:
+        if self._method in ("day", "night"):
+            return False
         return self._looked_s is None or time_s - self._looked_s >= LOOK_PERIOD_S
 
     def update(self, measures: Measures, time_s: float) -> None:
-        seen = decide(measures)
-        if self._looked_s is None or seen == self.mode or time_s - self._agreed_s >= DWELL_S:
-            self.mode, self._agreed_s = seen, time_s
+        bare = self._method == "hsv_rule"
+        figure = hsv_rule(measures) if bare else nightness(measures, self._sun_height(time_s))
+        if self._looked_s is None:
+            self.mode = mode_for(figure)
+        else:
+            differs = figure > HYSTERESIS if self.mode == "day" else figure < 1 / HYSTERESIS
+            step_s = min(time_s - self._looked_s, 2 * LOOK_PERIOD_S)
+            self._doubt_s = max(0.0, self._doubt_s + (step_s if differs else -step_s))
+            if self._doubt_s >= DWELL_S:
+                self.mode, self._doubt_s = "night" if self.mode == "day" else "day", 0.0
         self._looked_s = time_s

@@ -5,6 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 
+class Whole(NamedTuple):
+    """What is known by a detector that tells a vehicle from its parts and reflections."""
+
+    footprint: float  # its length on the road, up the view
+    motorbike: float  # log odds
+    heavy: float
+
+
 class Observation(NamedTuple):
     """Where a vehicle's nearer end meets the road. Sizes are lane widths in the road view."""
 
@@ -13,6 +21,7 @@ class Observation(NamedTuple):
     width: float
     strength: float  # how much this looks like a vehicle; about 1 where there is no doubt
     reach: float | None = None  # how far its body goes up the view, where bodies can be seen
+    whole: Whole | None = None
 
 
 class Sighting(NamedTuple):

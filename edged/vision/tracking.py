@@ -21,6 +21,9 @@ ACROSS_SMOOTHING_S = 0.1
 CONFIRMING_HITS = 3
 TENTATIVE_LIFE_S = 0.2
 COASTING_LIFE_S = 0.6
+# A vehicle that came and stopped is waited for, as a queue or a lorry may hide it for minutes.
+STANDING_SPEED, STANDING_SPREAD, ARRIVAL = 0.15, 0.06, 0.3
+STANDING_LIFE_S = 900.0
 BLIND_GAP_S = 1.0  # no track, and no count, can be trusted across a longer gap in the frames
 HISTORY_HITS = 256
 HISTORY_STEP = 0.02  # a standing vehicle must not push its approach out of its history
@@ -51,7 +54,17 @@ class Track:
     def confirmed(self) -> bool:
         return self.hits >= CONFIRMING_HITS
 
+    @property
+    def standing(self) -> bool:
+        arrived = abs(self.last.along - self.first.along) > ARRIVAL
+        return arrived and abs(self.speed) < STANDING_SPEED
+
+    def is_lost(self, time_s: float) -> bool:
+        return time_s - self.last.time_s > (COASTING_LIFE_S if self.confirmed else TENTATIVE_LIFE_S)
+
     def predict(self, time_s: float) -> tuple[float, tuple[float, float, float]]:
+        if self.standing and self.is_lost(time_s):
+            return self._along, (STANDING_SPREAD**2, 0.0, (3 * STANDING_SPEED) ** 2)
         step = time_s - self.last.time_s
         position, mixed, speed = self._spread
         drift = (SLOWEST_DRIFT + SPEED_DRIFT * abs(self.speed)) ** 2 * step
@@ -62,6 +75,7 @@ class Track:
         )
 
     def correct(self, hit: Hit, noise: float) -> None:
+        waited = self.standing
         along, (position, mixed, speed) = self.predict(hit.time_s)
         total = position + noise**2
         self._along = along + position / total * (hit.along - along)
@@ -71,7 +85,7 @@ class Track:
         weight = 1 - math.exp((self.last.time_s - hit.time_s) / ACROSS_SMOOTHING_S)
         self.across += weight * (hit.seen.across - self.across)
         self.hits += 1
-        self.frames += self._missed + 1
+        self.frames += 1 if waited else self._missed + 1
         self._missed = 0
         self.last = hit
         if len(self.history) > 1 and abs(hit.along - self.history[-2].along) < HISTORY_STEP:
@@ -80,8 +94,9 @@ class Track:
 
     def survives_miss(self, time_s: float) -> bool:
         self._missed += 1
-        life_s = COASTING_LIFE_S if self.confirmed else TENTATIVE_LIFE_S
-        return time_s - self.last.time_s <= life_s
+        if self.standing:
+            return time_s - self.last.time_s <= STANDING_LIFE_S
+        return not self.is_lost(time_s)
 
 
 class _Candidate(NamedTuple):
@@ -98,7 +113,12 @@ class Tracker:
 
     def update(self, observations: list[Observation], time_s: float) -> list[Track]:
         """Take one frame's observations and return the tracks that are alive."""
-        self.tracks = [track for track in self.tracks if time_s - track.last.time_s < BLIND_GAP_S]
+        self.tracks = [
+            track
+            for track in self.tracks
+            if time_s - track.last.time_s < BLIND_GAP_S
+            or (track.standing and not self._is_driven_over(track, time_s))
+        ]
         free = dict(enumerate(self._candidate(seen, time_s) for seen in observations))
         unmatched = set(self.tracks)
         for *_, index, track in sorted(self._gated_pairs(free, time_s)):
@@ -111,6 +131,15 @@ class Tracker:
         ]
         self.tracks += [Track(next(self._numbers), new.strip, new.hit) for new in free.values()]
         return self.tracks
+
+    def _is_driven_over(self, place: Track, time_s: float) -> bool:
+        """Then the vehicle that stood there has left unseen."""
+        return any(
+            abs(track.across - place.across) < GATE_ACROSS
+            and abs(track.last.along - place.last.along) < 2 * STANDING_SPREAD
+            for track in self.tracks
+            if track.confirmed and not track.is_lost(time_s)
+        )
 
     def _candidate(self, seen: Observation, time_s: float) -> _Candidate:
         strip = self._view.strip_at(seen.across)
@@ -125,6 +154,7 @@ class Tracker:
         pairs = []
         for track in self.tracks:
             along, (variance, _, _) = track.predict(time_s)
+            unsettled = not track.confirmed or time_s - track.last.time_s > BLIND_GAP_S
             for index, (hit, strip, noise) in candidates.items():
                 sideways = abs(hit.seen.across - track.across) / GATE_ACROSS
                 if sideways > 1 or strip is not track.strip:
@@ -133,5 +163,5 @@ class Tracker:
                 sigmas_squared = (hit.along - along) ** 2 / total
                 if sigmas_squared < GATE_SIGMAS**2:
                     cost = sigmas_squared + (GATE_SIGMAS * sideways) ** 2 + math.log(total)
-                    pairs.append((not track.confirmed, cost, track.number, index, track))
+                    pairs.append((unsettled, cost, track.number, index, track))
         return pairs

@@ -46,6 +46,11 @@ def test_a_cut_off_video_keeps_the_counts_up_to_the_cut(clip, tmp_path):
     assert len(read_events(events)) == len(before) > 0
 
 
+def test_a_trimmed_mp4_is_not_taken_for_a_cut_off_one(footage):
+    trimmed = footage / "day-motorway-b"
+    assert not edged("analyze", trimmed / "video.mp4", "--config", trimmed / "site.yaml").stderr
+
+
 BAD_VIDEOS = {
     "No such file": lambda path, _: None,
     "Is a directory": lambda path, _: path.mkdir(),

@@ -85,6 +85,8 @@ FAULTS = [
     (("mqtt", "host"), "a..b", "mqtt.host: give a bare host name"),
     (("mqtt",), "broker", "mqtt: must be a section"),
     (("report", "interval_s"), 0, "interval_s: must be greater than or equal to 1"),
+    (("methods", "night"), "wu", "methods.night: must be one of network, peaks, chen"),
+    (("methods", "night"), {"pairng": "rules"}, "night.pairng: unknown key: did you mean pairing?"),
     (("compute", "backend"), "gpu", "must be 'auto', 'cpu' or 'cuda'"),
 ]
 

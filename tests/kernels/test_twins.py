@@ -9,8 +9,10 @@ from edged.kernels.cpu import CpuBackend
 from edged.kernels.cuda import CudaBackend
 from edged.kernels.device import Device
 from edged.kernels.interface import UNIT_GAIN, PairRule, PeakRule
+from edged.kernels.network import MOST_TAPS
 from edged.kernels.pairs import MOST_LAMPS, CudaPairs, score_pairs
 from edged.kernels.resample import Sampling
+from edged.models.store import load_network
 
 PEAKS = PeakRule(floor=12, percent=60, columns=4, rows=2)
 EVERY_CELL = PeakRule(floor=0, percent=0, columns=0, rows=0)
@@ -48,7 +50,7 @@ def test_back_ends_agree_on_odd_sizes_and_on_empty_and_full_frames(cupy, shape):
         for backend in twins:
             backend.load(frame)
             found = [*backend.segment_day(gain, PEAKS), backend.find_spots(gain, PEAKS)]
-            results.append([*found, backend.hsv_histograms(), backend.gain_histogram()])
+            results.append([*found, *backend.hsv_histograms(), backend.gain_histogram()])
             backend.update_background(gain, 100)
         for expected, found in zip(*results, strict=True):
             np.testing.assert_array_equal(found, expected, strict=True)
@@ -67,6 +69,27 @@ def test_resampling(cupy, shape):
     gpu.run(device.upload(frame))
     np.testing.assert_array_equal(gpu.view.get(), cpu.view)
     assert not cpu.view[sampling(shape).valid == 0].any()
+
+
+@pytest.mark.parametrize("shape", [(4, 5), (23, 30), (16, 24)])
+def test_the_shipped_network(cupy, shape):
+    layers, leans = load_network(), np.random.default_rng(5).normal(0, 1, (*shape, 2)).astype("f4")
+    twins = CpuBackend(sampling(shape)), CudaBackend(Device(cupy), sampling(shape))
+    for backend in twins:
+        backend.load_network(layers, leans)
+    for frame, gain in zip(list(frames())[2:], [128, 90, 128, 250], strict=True):
+        for backend in twins:
+            backend.load(frame)
+        expected, found = (backend.run_network(gain) for backend in twins)
+        np.testing.assert_array_equal(found, expected, strict=True)
+        np.testing.assert_array_equal(twins[1].view(), twins[0].view())
+        np.testing.assert_array_equal(twins[1].road(), twins[0].road())
+        assert expected.shape == (shape[0] // 4, shape[1] // 4, 4)
+        assert expected.any()
+
+
+def test_no_sum_of_the_network_can_be_rounded():
+    assert max(np.prod(layer.weights.shape[:3]) for layer in load_network()) <= MOST_TAPS
 
 
 def test_the_background_over_a_long_run(cupy):

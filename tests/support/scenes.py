@@ -1,9 +1,11 @@
 """Running the pipeline on simulated and recorded frames."""
 
+from edged.config.methods import MethodsConfig
 from edged.config.model import Config
 from edged.kernels.cpu import CpuBackend
 from edged.pipeline import Pipeline
-from edged.sim.layout import lane_id
+from edged.service.methods import load_methods
+from edged.sim.layout import LINE_M, lane_id
 from edged.sim.scene import SimulatedCamera
 from edged.traffic.passages import Passage
 
@@ -12,8 +14,12 @@ def road_of(layout):
     return Config.model_validate(layout.site()).road.build()
 
 
-def run_pipeline(road, frames, backend=CpuBackend, **settings):
-    pipeline = Pipeline(road, backend, **settings)
+def methods(**choices):
+    return load_methods(MethodsConfig(**choices))
+
+
+def run_pipeline(road, frames, backend=CpuBackend, **choices):
+    pipeline = Pipeline(road, methods(**choices), backend)
     return [event for frame in frames for event in pipeline.process(*frame)] + pipeline.finish()
 
 
@@ -21,8 +27,25 @@ def passages_in(events):
     return [event for event in events if isinstance(event, Passage)]
 
 
-def count_scene(scene, backend=CpuBackend):
-    return passages_in(run_pipeline(road_of(scene.layout), SimulatedCamera(scene), backend))
+def count_scene(scene, backend=CpuBackend, **choices):
+    return count_frames(scene.layout, SimulatedCamera(scene), backend, **choices)
+
+
+def count_frames(layout, frames, backend=CpuBackend, **choices):
+    return passages_in(run_pipeline(road_of(layout), frames, backend, **choices))
+
+
+def lane_jaccard(vehicles, passages):
+    """For queues, in which a vehicle may cover the line for minutes."""
+    left, hits = list(passages), 0
+    for vehicle in vehicles:
+        for passage in left:
+            near = abs(vehicle.near_end_m(passage.time_s) - LINE_M) < 3.0
+            if near and passage.lane == lane_id(vehicle.lane):
+                hits += 1
+                left.remove(passage)
+                break
+    return hits / (len(vehicles) + len(left))
 
 
 def match(vehicles, passages):

@@ -72,6 +72,17 @@ def test_a_car_that_stands_on_the_line_for_minutes_counts_once():
     assert not passage.wrong_way
 
 
+@pytest.mark.parametrize("stop", [-0.1, 0.0, 0.1, 0.25])
+def test_a_standing_car_that_is_lost_and_found_counts_once(stop):
+    car = path((0, -1.2), (2, stop - 0.1), (4, stop), (64, stop), (67, 1), hidden=(6, 64.1))
+    assert len(count(car, seconds=70, rate=10)) == 1
+
+
+def test_a_car_that_left_unseen_does_not_swallow_the_next():
+    left_unseen = path((0, -1.2), (2, 0.1), (4, 0.2), (6, 0.2))
+    assert len(count(left_unseen, path((20, -2), (23, 1)), seconds=26)) == 2
+
+
 def test_wrong_way():
     ((passage, _),) = count(path((0, 1), (3, -2)))
     assert passage.wrong_way
@@ -84,8 +95,8 @@ def test_wrong_way():
         (0.55, 0.6, "car"),
         (0.75, 1.6, "heavy"),
         (0.15, None, "motorbike"),
-        (0.38, None, "car"),
-        (0.6, None, "heavy"),
+        (0.53, None, "car"),
+        (0.72, None, "heavy"),
     ],
 )
 def test_classes(width, reach, expected):

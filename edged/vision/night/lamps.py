@@ -1,68 +1,94 @@
-"""By night, a vehicle is found by its lamps: a level pair of bright spots, or one alone."""
+"""Vehicles from their lamps, in three stages: bright spots, which are lamps, and whose they are."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, Protocol
 
-from edged.kernels.interface import Backend, PairRule, PeakRule, Regions, Singles
-from edged.kernels.pairs import MOST_LAMPS
-from edged.road.view import RoadView, place_of_cell
+from edged.kernels.interface import Backend
+from edged.road.view import CELLS_PER_LANE, RoadView, place_of_cell
+from edged.vision.box import Box, Group, joined
+from edged.vision.night import lamp_rules, segmentation
+from edged.vision.night.lamp_classifier import Stumps, by_adaboost
+from edged.vision.night.pairing_context import ContextPairing
+from edged.vision.night.pairing_groups import GroupPairing
+from edged.vision.night.pairing_rules import RulePairing
+from edged.vision.night.pairing_scores import ScorePairing
 from edged.vision.observation import Observation, Sighting
 
-SPOT_PEAKS = PeakRule(floor=25, percent=85, columns=5, rows=5)
-PAIRS = PairRule(closest=0.22, usual=0.38, widest=0.68, row_gap=0.12)
-FULL_CONTRAST = 100  # levels, of a lamp that leaves no doubt
-WEAKEST_PAIR = 0.1
-LAMP_HEIGHT_LANES = 0.15  # 0.65 m, foreshortened by a camera that looks down
-LONE_WIDTH_LANES = 0.15
-LONE_STRENGTH = 0.7  # of what it would have in a pair
-CLEAR_OF_PAIR_LANES = (0.5, 0.4)  # across and down; a lone lamp closer than this is the pair's
+LAMP_HEIGHT_LANES = 0.17  # 0.65 m, foreshortened by a camera that looks down
+BEYOND_LAMPS_LANES = 0.15  # a body is this much wider than from lamp to lamp
+LONE_STRENGTH = 0.6  # of what it would have in a pair
+
+Spots = Literal["peaks", "multilevel", "otsu", "threshold"]
+Lamps = Literal["all", "rules", "adaboost"]
+Pairing = Literal["scores", "rules", "groups", "context"]
 
 
-class NightDetector:
-    def __init__(self, view: RoadView, backend: Backend) -> None:
+class Grouper(Protocol):
+    def group(self, spots: list[Box], time_s: float) -> list[Group]: ...
+
+
+SEGMENTERS: dict[Spots, segmentation.Segmenter] = {
+    "peaks": segmentation.local_peaks,
+    "multilevel": segmentation.multilevel_thresholds,
+    "otsu": segmentation.otsu_on_y_and_cr,
+    "threshold": segmentation.threshold_and_morphology,
+}
+GROUPERS: dict[Pairing, Callable[[Backend], Grouper]] = {
+    "scores": ScorePairing,
+    "rules": lambda _: RulePairing(),
+    "groups": lambda _: GroupPairing(),
+    "context": lambda _: ContextPairing(),
+}
+
+
+@dataclass(frozen=True)
+class LampStages:
+    spots: Spots = "peaks"
+    lamps: Lamps = "all"
+    pairing: Pairing = "scores"
+
+
+LAMP_PRESETS = {
+    "peaks": LampStages(),
+    "chen": LampStages("multilevel", "rules", "groups"),
+    "taha": LampStages("otsu", "all", "rules"),
+    "zou": LampStages("threshold", "adaboost", "context"),
+}
+
+
+class LampDetector:
+    rest_s = 0.0
+
+    def __init__(
+        self, view: RoadView, backend: Backend, stages: LampStages, stumps: Stumps
+    ) -> None:
+        filters: dict[Lamps, Callable[[list[Box]], list[Box]]] = {
+            "all": list,
+            "rules": lamp_rules.by_size_and_shape,
+            "adaboost": lambda spots: by_adaboost(spots, backend.view(), stumps),
+        }
         self._view = view
         self._backend = backend
+        self._segment = SEGMENTERS[stages.spots]
+        self._keep_lamps = filters[stages.lamps]
+        self._grouper = GROUPERS[stages.pairing](backend)
 
-    def detect(self, gain: int) -> Sighting:
-        lamps = _strongest_lamps(self._backend.find_spots(gain, SPOT_PEAKS))
-        pairs = pick_pairs(self._backend.score_pairs(lamps, PAIRS))
-        observations = []
-        for first, second in pairs:
-            (left, left_down, one), (right, right_down, other) = lamps[[first, second]].tolist()
-            middle = (left + right) / 2, (left_down + right_down) / 2
-            observations.append(self._on_road(*middle, abs(right - left), min(one, other)))
-        paired = lamps[[lamp for pair in pairs for lamp in pair], :2]
-        near_pair = (np.abs(lamps[:, None, :2] - paired) < CLEAR_OF_PAIR_LANES).all(axis=2)
-        for across, down, strength in lamps[~near_pair.any(axis=1)].tolist():
-            observations.append(
-                self._on_road(across, down, LONE_WIDTH_LANES, strength * LONE_STRENGTH)
-            )
-        return Sighting(observations)
+    def detect(self, gain: int, time_s: float) -> Sighting:
+        lamps = self._keep_lamps(self._segment(self._backend, gain))
+        return Sighting([self._on_road(group) for group in self._grouper.group(lamps, time_s)])
 
-    def _on_road(self, across: float, down: float, width: float, strength: float) -> Observation:
+    def _on_road(self, lamps: Group) -> Observation:
         """Lamps seem further out and faster than their vehicle, so take the road beneath them."""
+        box, columns = joined(lamps), [lamp.x for lamp in lamps]
+        across, down = place_of_cell(box.x - 0.5, box.y - 0.5)
         lean_across, lean_down = self._view.strip_at(across).lean(across, down)
-        across -= lean_across * LAMP_HEIGHT_LANES
-        down -= lean_down * LAMP_HEIGHT_LANES
-        return Observation(across, down, width, strength)
-
-
-def _strongest_lamps(spots: Regions) -> Singles:
-    spots = spots[np.argsort(-spots["peak"], kind="stable")[:MOST_LAMPS]]
-    mass = spots["mass"]
-    place = place_of_cell(spots["column_moment"] / mass, spots["row_moment"] / mass)
-    return np.column_stack([*place, spots["peak"] / FULL_CONTRAST]).astype(np.float32)
-
-
-def pick_pairs(scores: Singles) -> list[tuple[int, int]]:
-    """The best pairs first, each lamp in at most one."""
-    firsts, seconds = np.nonzero(scores > WEAKEST_PAIR)
-    order = np.argsort(-scores[firsts, seconds], kind="stable")
-    taken: set[int] = set()
-    pairs = []
-    for pair in zip(firsts[order].tolist(), seconds[order].tolist(), strict=True):
-        if taken.isdisjoint(pair):
-            taken.update(pair)
-            pairs.append(pair)
-    return pairs
+        return Observation(
+            across - lean_across * LAMP_HEIGHT_LANES,
+            down - lean_down * LAMP_HEIGHT_LANES,
+            width=(max(columns) - min(columns)) / CELLS_PER_LANE + BEYOND_LAMPS_LANES,
+            strength=min(lamp.strength for lamp in lamps)
+            * (1 if len(lamps) > 1 else LONE_STRENGTH),
+        )

@@ -23,12 +23,14 @@ BODY_HALF_WIDTH_CELLS = 3
 BODY_SHARE = 0.3
 
 
-class DayDetector:
+class EdgeDetector:
+    rest_s = 0.0
+
     def __init__(self, view: RoadView, backend: Backend) -> None:
         self._view = view
         self._backend = backend
 
-    def detect(self, gain: int) -> Sighting:
+    def detect(self, gain: int, time_s: float) -> Sighting:
         edges, change = self._backend.segment_day(gain, EDGE_PEAKS)
         body = change > BODY_CHANGE
         observations = []
@@ -44,7 +46,7 @@ class DayDetector:
                 across = self._under_wheels(across, down, left / CELLS_PER_LANE, width)
             reach = _reach(body, round(column), round(row))
             observations.append(Observation(across, down, width, peak / 256, reach))
-        return Sighting(observations, [_covers_line(body, lane) for lane in self._view.lanes])
+        return Sighting(observations, [covers_line(body, lane) for lane in self._view.lanes])
 
     def _under_wheels(self, across: float, down: float, left: float, width: float) -> float:
         lean, _ = self._view.strip_at(across).lean(across, down)
@@ -61,7 +63,7 @@ def _reach(body: NDArray[np.bool_], column: int, row: int) -> float:
     return (int(bare[0]) + 1 if len(bare) else len(above)) / CELLS_PER_LANE
 
 
-def _covers_line(body: NDArray[np.bool_], lane: ViewLane) -> bool:
+def covers_line(body: NDArray[np.bool_], lane: ViewLane) -> bool:
     first = round((lane.left + 0.25) * CELLS_PER_LANE)
     middle = body[round(lane.line_down * CELLS_PER_LANE), first : first + CELLS_PER_LANE // 2]
     return bool(np.count_nonzero(middle) > BODY_SHARE * len(middle))

@@ -1,0 +1,96 @@
+"""Score each day or night method on a folder of clips, with its cost. Prints a Markdown table.
+
+    python benchmarks/accuracy.py day|night CLIP... [--left-out MODELS]
+
+A clip is a folder with video.*, site.yaml, truth.csv and perhaps a clip.json whose `scored_s` is
+the part to score. With --left-out, each clip is also scored with the models in MODELS/<clip>/,
+which `left_out.py` trains without that clip's camera.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OPENCV_FOR_THREADS_NUM"] = "1"
+
+import argparse
+import json
+import math
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from edged.capture.file import VideoFile
+from edged.config.methods import MethodsConfig
+from edged.pipeline import Pipeline
+from edged.service.methods import load_methods
+from edged.traffic.passages import Passage
+from edged.training.clips import Clip
+from edged.vision.methods import DAY_METHODS, NIGHT_METHODS
+from edged.vision.night.pairing_context import assign
+
+METHODS = {
+    "day": {name: name for name in DAY_METHODS},
+    "night": {name: name for name in NIGHT_METHODS} | {"peaks + adaboost": {"lamps": "adaboost"}},
+}
+LEARNED_FROM_CLIPS = ("network", "zou", "peaks + adaboost")
+
+
+def score(folder: Path, choices: dict, models: Path | None = None) -> Counter:
+    """Hits, misses and false counts, and the pipeline's CPU time without decoding."""
+    own = {"network_model": "network.json", "lamp_model": "lamps.json"} if models else {}
+    paths = {key: str(models / folder.name / name) for key, name in own.items()}
+    clip, events, tally = Clip(folder), [], Counter()
+    pipeline = Pipeline(clip.road, load_methods(MethodsConfig(**choices, **paths)))
+    for frame in VideoFile(clip.video):
+        began = time.process_time()
+        events += pipeline.process(*frame)
+        tally.update(frames=1, cpu_s=time.process_time() - began)
+    passages = [event for event in events + pipeline.finish() if isinstance(event, Passage)]
+    fits = [
+        [true.fits(p.lane, p.time_s) * (0.001 if true.optional else 1) for true in clip.truth]
+        for p in passages
+    ]
+    found = assign(np.array(fits, float))
+    notes = folder / "clip.json"
+    from_s, to_s = json.loads(notes.read_text())["scored_s"] if notes.exists() else (0, math.inf)
+    tally.update(
+        "hits" if n in found else "missed" for n, true in enumerate(clip.truth) if not true.optional
+    )
+    tally.update(
+        "false"
+        for n, p in enumerate(passages)
+        if n not in found.values() and from_s <= p.time_s <= to_s
+    )
+    return tally
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("mode", choices=METHODS)
+    parser.add_argument("clips", nargs="+", type=Path, metavar="CLIP")
+    parser.add_argument("--left-out", type=Path, metavar="MODELS")
+    args = parser.parse_args()
+    print("| method | Jaccard | missed | false | ms a frame |\n| --- | --- | --- | --- | --- |")
+    with ProcessPoolExecutor() as pool:
+        for name, method in METHODS[args.mode].items():
+            choices = {"lighting": args.mode, args.mode: method}
+            runs = {name: None}
+            if args.left_out and name in LEARNED_FROM_CLIPS:
+                runs = {f"{name}, camera left out": args.left_out, f"{name}, as shipped": None}
+            for label, models in runs.items():
+                total = sum(
+                    pool.map(partial(score, choices=choices, models=models), args.clips), Counter()
+                )
+                jaccard = total["hits"] / (total["hits"] + total["missed"] + total["false"])
+                cost_ms = 1000 * total["cpu_s"] / total["frames"]
+                cells = [label, f"{jaccard:.1%}", total["missed"], total["false"], f"{cost_ms:.1f}"]
+                print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

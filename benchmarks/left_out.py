@@ -1,0 +1,77 @@
+"""Train the models once for each fold of cameras, without that fold, for an honest score.
+
+    python benchmarks/left_out.py BASE.json MODELS CLIP...
+
+BASE.json is a network that has seen no real clip. Clips with the same lanes are one camera.
+MODELS/<clip>/ gets the models that have not seen that clip's camera.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OPENCV_FOR_THREADS_NUM"] = "1"
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from edged.cli.train import LAMP_SCENES, NETWORK_SCENES, STEPS
+from edged.config.methods import MethodsConfig
+from edged.models import store
+from edged.service.methods import load_methods
+from edged.training.adaboost import lamp_samples, train_stumps
+from edged.training.batches import pools_of, prepare
+from edged.training.clips import Clip
+from edged.training.network import train_network
+from edged.training.synthetic import synthetic_examples
+
+FOLDS = 5
+
+
+def folds_of(folders: list[Path]) -> list[list[Path]]:
+    """Cameras are dealt out in turn, so that each fold has some by day and some by night."""
+    cameras = {}
+    for folder in sorted(folders):
+        lanes = b"".join(lane.edges.tobytes() for lane in Clip(folder).road.lanes)
+        cameras.setdefault(lanes, []).append(folder)
+    dealt = list(cameras.values())
+    return [[f for clips in dealt[n::FOLDS] for f in clips] for n in range(min(FOLDS, len(dealt)))]
+
+
+def write(models: Path, fold: list[Path], name: str, text: str) -> None:
+    for folder in fold:
+        (models / folder.name).mkdir(parents=True, exist_ok=True)
+        (models / folder.name / name).write_text(text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("base", type=Path)
+    parser.add_argument("models", type=Path)
+    parser.add_argument("clips", nargs="+", type=Path, metavar="CLIP")
+    args = parser.parse_args()
+
+    base = load_methods(MethodsConfig(network_model=str(args.base)))
+    pictures, spots = {}, {}
+    for folder in args.clips:
+        examples = Clip(folder).examples(base)
+        pictures[folder] = list(map(prepare, examples))
+        if folder.name.startswith("night"):
+            spots[folder] = lamp_samples(examples)
+    simulated = list(map(prepare, synthetic_examples(NETWORK_SCENES)))
+    simulated_spots = lamp_samples(synthetic_examples(LAMP_SCENES))
+
+    for fold in folds_of(args.clips):
+        pools = pools_of(simulated, [found for f, found in pictures.items() if f not in fold])
+        network = train_network(pools, STEPS, start=base.models.network).layers
+        write(args.models, fold, "network.json", store.dump_network(network))
+        samples = [*(found for f, found in spots.items() if f not in fold), simulated_spots]
+        stumps = train_stumps(*map(np.concatenate, zip(*samples, strict=True)))
+        write(args.models, fold, "lamps.json", store.dump_stumps(stumps))
+        print("trained without", *(folder.name for folder in fold), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,121 @@
+"""`edged train`"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from edged.cli.options import PATH
+from edged.cli.outputs import text_file
+from edged.config.methods import MethodsConfig
+from edged.errors import UserError
+from edged.models import store
+from edged.service.methods import load_methods
+from edged.training.adaboost import lamp_samples, train_stumps
+from edged.training.batches import pools_of, prepare
+from edged.training.clips import Clip
+from edged.training.examples import Example
+from edged.training.network import train_network
+from edged.training.svm import block_samples, train_blocks
+from edged.training.synthetic import synthetic_examples
+
+LAMP_SCENES, BLOCK_SCENES, NETWORK_SCENES, STEPS = 1200, 1200, 14400, 1500
+
+progress = partial(tqdm, leave=False, disable=None)
+clips_argument = click.argument("folders", metavar="[CLIP]...", nargs=-1, type=PATH)
+out_option = click.option("--out", type=PATH, required=True, metavar="FILE", help="The model.")
+scenes_option = partial(
+    click.option,
+    "--scenes",
+    type=click.IntRange(0, 100_000),
+    show_default=True,
+    help="Simulated pictures to add.",
+)
+start_option = click.option(
+    "--start",
+    type=PATH,
+    default=store.SHIPPED_NETWORK,
+    metavar="FILE",
+    help="The network that labels the clips, and that training goes on from. Default: ours.",
+)
+
+
+@click.group()
+def train() -> None:
+    """Train a model. A CLIP is a folder with video.*, site.yaml and perhaps truth.csv."""
+
+
+@train.command()
+@clips_argument
+@out_option
+@scenes_option(default=LAMP_SCENES)
+@start_option
+def lamps(folders: Sequence[Path], out: Path, scenes: int, start: Path) -> None:
+    """Train the AdaBoost classifier that tells lamps from reflections."""
+    clips = _checked(folders, out, scenes)
+    examples = [example for found in _labelled(clips, start) for example in found]
+    features, labels = lamp_samples(progress([*examples, *_simulated(scenes)], desc="spots"))
+    stumps = train_stumps(features, labels)
+    _write(out, store.dump_stumps(stumps), "lamp_model")
+    click.echo(f"It learned from {labels.sum()} lamps and {(~labels).sum()} other spots.")
+
+
+@train.command()
+@clips_argument
+@out_option
+@scenes_option(default=NETWORK_SCENES)
+@start_option
+@click.option("--steps", type=click.IntRange(20), default=STEPS, show_default=True, help="Batches.")
+@click.option("--fresh", is_flag=True, help="Train from random weights.")
+def network(
+    folders: Sequence[Path], out: Path, scenes: int, start: Path, steps: int, fresh: bool
+) -> None:
+    """Train the network that finds vehicles."""
+    clips = _checked(folders, out, scenes)
+    layers = None if fresh else store.load_network(start)
+    recorded = [list(map(prepare, found)) for found in _labelled(clips, start)]
+    pools = pools_of(list(map(prepare, _simulated(scenes))), recorded)
+    trained = train_network(pools, steps, start=layers, progress=partial(progress, desc="training"))
+    _write(out, store.dump_network(trained.layers), "network_model")
+    click.echo(f"Its loss ended at {trained.loss:.2f} a picture.")
+
+
+@train.command()
+@out_option
+@scenes_option(default=BLOCK_SCENES)
+def blocks(out: Path, scenes: int) -> None:
+    """Train the SVM that tells bodies from shadows and glare, on simulated pictures."""
+    _checked([], out, scenes)
+    histograms, labels = block_samples(_simulated(scenes))
+    _write(out, store.dump_blocks(train_blocks(histograms, labels)), "block_model")
+    click.echo(f"It learned from {labels.sum()} blocks of vehicles and {(~labels).sum()} others.")
+
+
+def _checked(folders: Sequence[Path], out: Path, scenes: int) -> list[Clip]:
+    if not folders and not scenes:
+        raise UserError("there is nothing to train on: name a clip, or give --scenes")
+    if out.exists():
+        raise UserError(f"{out} is there already: choose another name")
+    if not out.parent.is_dir() or not os.access(out.parent, os.W_OK):
+        raise UserError(f"cannot write {out}: check its folder and permissions")
+    return [Clip(folder) for folder in folders]
+
+
+def _labelled(clips: Sequence[Clip], start: Path) -> Iterator[list[Example]]:
+    for clip in progress(clips, desc="clips"):
+        yield clip.examples(load_methods(MethodsConfig(network_model=str(start))))
+
+
+def _simulated(scenes: int) -> Iterator[Example]:
+    yield from progress(synthetic_examples(scenes), total=scenes, desc="scenes")
+
+
+def _write(out: Path, text: str, key: str) -> None:
+    with text_file(out) as file:
+        file.write(text)
+    click.echo(f"Wrote {out}. To use it, name it as methods.{key} in the site file.")

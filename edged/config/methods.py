@@ -1,0 +1,59 @@
+"""The `methods` section of a site file."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from edged.config.section import Section, Text
+from edged.vision.day.bodies import BodyStages, Foregrounds, Shadows, Shapes
+from edged.vision.lighting import LightingMethod
+from edged.vision.methods import DAY_METHODS, NIGHT_METHODS
+from edged.vision.night.lamps import Lamps, LampStages, Pairing, Spots
+
+
+class BodyStagesConfig(Section):
+    foreground: Foregrounds = "difference"
+    shadows: Shadows = "keep"
+    shape: Shapes = "plain"
+    templates: bool = False
+
+    def build(self) -> BodyStages:
+        return BodyStages(self.foreground, self.shadows, self.shape, self.templates)
+
+
+class LampStagesConfig(Section):
+    spots: Spots = "peaks"
+    lamps: Lamps = "all"
+    pairing: Pairing = "scores"
+
+    def build(self) -> LampStages:
+        return LampStages(self.spots, self.lamps, self.pairing)
+
+
+def _name_or_section(names: Collection[str], section: type[Section]) -> PlainValidator:
+    def check(value: Any) -> Any:
+        if isinstance(value, dict | section):
+            return section.model_validate(value)
+        if isinstance(value, str) and value.strip() in names:
+            return value.strip()
+        keys = ", ".join(section.model_fields)
+        raise ValueError(f"must be one of {', '.join(names)}, or a section with {keys}")
+
+    return PlainValidator(check)
+
+
+DayMethod = Annotated[BodyStagesConfig | str, _name_or_section(DAY_METHODS, BodyStagesConfig)]
+NightMethod = Annotated[LampStagesConfig | str, _name_or_section(NIGHT_METHODS, LampStagesConfig)]
+
+
+class MethodsConfig(Section):
+    lighting: LightingMethod = "auto"
+    day: DayMethod = "network"
+    night: NightMethod = "network"
+    steady: bool = True
+    network_model: Text | None = None
+    lamp_model: Text | None = None
+    block_model: Text | None = None

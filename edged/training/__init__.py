@@ -1,0 +1,1 @@
+"""Training the learned parts of the night detector. Nothing here is needed to count."""

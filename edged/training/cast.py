@@ -1,0 +1,300 @@
+"""Random vehicles for a `Stage`: bodies, lamps, beams and reflections."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from edged.kernels.interface import Singles
+from edged.road.geometry import Floats
+from edged.sim.canvas import Span, flat
+from edged.training.stage import FRAME_SIZE, Stage
+
+# Share, then the ranges of length, width and height in metres. A walker is not a vehicle.
+KINDS = {
+    "car": (0.6, (3.7, 5.0), (1.65, 1.95), (1.35, 1.75)),
+    "van": (0.12, (4.6, 6.2), (1.85, 2.1), (1.85, 2.6)),
+    "heavy": (0.12, (7.0, 16.5), (2.35, 2.55), (2.9, 4.2)),
+    "motorbike": (0.13, (1.8, 2.3), (0.55, 0.85), (1.4, 1.75)),
+    "walker": (0.03, (0.3, 0.4), (0.4, 0.55), (1.5, 1.85)),
+}
+HEAD_LAMPS = [(1, 1, 1), (0.55, 0.85, 1.1), (0.25, 0.7, 1.2), (1.3, 1, 0.7)]
+RED, AMBER = (0.03, 0.05, 1.0), (0.03, 0.45, 1.0)
+
+Lamp = tuple[float, float, Span, Floats]  # x, z, half width and half height, radiance
+
+
+class Actor:
+    def __init__(self, stage: Stage, x: float, near_y: float, direction: int) -> None:
+        self._stage, self._dice = stage, stage.dice
+        dice = stage.dice
+        self.kind = dice.choices(list(KINDS), [kind[0] for kind in KINDS.values()])[0]
+        long, self.width, self._height = (
+            dice.uniform(*size) * stage.size for size in KINDS[self.kind][1:]
+        )
+        self.middle = x + dice.gauss(0, 0.35 if self.width > 1.2 and dice.chance(0.9) else 0.9)
+        self.x: Span = (self.middle - self.width / 2, self.middle + self.width / 2)
+        self.y: Span = (near_y, near_y + long)
+        self._coming = direction < 0
+        self._lamp_z = dice.uniform(0.55, 0.8) if self._coming else dice.uniform(0.7, 1.0)
+        self._lamp_z *= stage.size * (1.25 if self.kind in ("heavy", "motorbike") else 1)
+        self._head = dice.tint(dice.choice(HEAD_LAMPS), 1.15)
+        self._paint = self._choose_paint()
+        self._lamps = [] if self.kind == "walker" else self._choose_lamps()
+
+    def face(self) -> list[tuple[float, float, float]]:
+        """Points of its nearer end, by which to tell whether that can be seen."""
+        offsets = np.array([-0.36, 0, 0.36]) * self.width
+        lamps = [(self.middle + dx, self.y[0], self._lamp_z) for dx in offsets]
+        # In a queue it is known by its windscreen, where there is light to see that.
+        screen = (self.middle, self.y[0] + 0.5, self._height * 0.7)
+        return lamps if self._stage.unlit else [*lamps, screen]
+
+    def _choose_paint(self) -> Floats:
+        dice = self._dice
+        if dice.chance(0.25):
+            return dice.tint((1, 1, 1), 3.5) * dice.spread(0.03, 0.3)
+        pale = dice.chance(0.4)
+        return dice.tint((1, 1, 1), 1.1) * dice.spread(*((0.3, 0.9) if pale else (0.012, 0.3)))
+
+    def _choose_lamps(self) -> list[Lamp]:
+        dice, z = self._dice, self._lamp_z
+        power = self._stage.lamp_power * dice.spread(0.35, 2.5)
+        if self._coming:
+            colour = self._head * max(power, 1.0)
+        else:
+            braking = dice.chance(0.2)
+            colour = dice.tint(RED, 1.5) * max(
+                0.35, power * dice.spread(0.04, 0.25) * (1 + 4 * braking)
+            )
+        if self._stage.daylit and dice.chance(0.6):  # switched off
+            power = 0.3
+            colour = np.multiply((1, 1, 1) if self._coming else RED, self._stage.colour)
+            colour *= dice.spread(0.1, 1.0)
+        half = (dice.uniform(0.06, 0.17), dice.uniform(0.05, 0.1))
+        if self.kind == "motorbike":
+            return [(self.middle, z, (half[1] * 1.2, half[1]), colour)]
+        out = self.width / 2 - dice.uniform(0.12, 0.32)
+
+        def pair(reach: float, height: float, size: Span, light: Floats) -> list[Lamp]:
+            return [
+                (self.middle + side * reach, height, size, light * dice.spread(0.7, 1.4))
+                for side in (-1, 1)
+            ]
+
+        lamps = pair(out, z, half, colour)
+        if dice.chance(0.04):
+            lamps.pop(dice.randrange(2))
+        if dice.chance(0.2):  # fog lamps, or a second pair inside the first
+            lamps += pair(
+                out - dice.uniform(0, 0.3), z - dice.uniform(0, 0.35), (0.05, 0.04), colour * 0.5
+            )
+        if self.kind == "heavy":
+            marker = (
+                dice.tint(dice.choice((AMBER, (1, 1, 1))) if self._coming else RED) * power * 0.15
+            )
+            for _ in range(dice.choice((0, 1, 1, 2, 3))):
+                lamps += pair(
+                    out * dice.uniform(0.3, 1.1),
+                    self._height * dice.uniform(0.5, 1),
+                    (0.06, 0.05),
+                    marker,
+                )
+        if not self._coming:
+            if braking:
+                lamps.append((self.middle, self._height * 0.9, (0.15, 0.03), colour * 0.7))
+            if dice.chance(0.08):
+                lamps.append((self.middle, z, (out, 0.02), colour * 0.5))
+        if dice.chance(0.6):
+            plate = dice.tint(dice.choice(HEAD_LAMPS)) * dice.spread(0.05, 1.5)
+            lamps.append((self.middle, z * dice.uniform(0.55, 1), (0.22, 0.05), plate))
+        return lamps
+
+    def light_road(self, beams: Singles) -> None:
+        """Add its head lamps' light. `beams` has a cell for every second pixel."""
+        if not self._lamps or self._stage.daylit:
+            return
+        stage, dice = self._stage, self._dice
+        ahead = (
+            self.y[0] - stage.ground_y[::2, ::2]
+            if self._coming
+            else stage.ground_y[::2, ::2] - self.y[1]
+        )
+        start, reach = dice.uniform(0.3, 4), dice.spread(3, 16)
+        ahead = np.maximum(ahead - start, 0) / reach
+        fan = dice.uniform(0.25, 0.8) + ahead * dice.uniform(0.2, 1.2)
+        aside = np.abs(stage.ground_x[::2, ::2] - self.middle - ahead * dice.gauss(0, 0.3))
+        aside = (aside - self.width * 0.33) / fan
+        pool = np.minimum(ahead * dice.uniform(2, 8), 1) * np.exp(
+            -np.minimum(aside**2 / 2 + ahead * 1.3, 30)
+        )
+        colour = self._head * stage.beam_power * dice.spread(0.3, 2) * min(1.0, self.width / 1.5)
+        beams += cv2.merge([pool * channel for channel in colour.tolist()])
+
+    def shade_road(self, radiance: Singles, throw: Span, depth: float) -> None:
+        dx, dy = (step * self._height for step in throw)
+        thrown = flat((self.x[0] + dx, self.x[1] + dx), (self.y[0] + dy, self.y[1] + dy))
+        shadow = np.zeros(radiance.shape[:2], np.uint8)
+        self._stage.fill(shadow, flat(self.x, self.y) + thrown, [1])
+        cv2.copyTo(radiance * np.float32(depth), shadow, radiance)
+
+    def hide_sky(self, openness: Singles) -> None:
+        """The soft dark around and under it, and its body's image in a wet road."""
+        stage, spill = self._stage, self._dice.uniform(0, 0.25)
+        under = flat((self.x[0] - spill, self.x[1] + spill), (self.y[0] - spill, self.y[1]))
+        if stage.wetness:
+            image = flat(self.x, self.y, -self._height * self._dice.uniform(0.4, 1))
+            stage.fill(openness, under + image, [1 / (1 + stage.wetness * self._dice.random())])
+        stage.fill(openness, under, [self._dice.spread(0.05, 0.7)])
+
+    def mirror(self, streaks: Singles) -> None:
+        """Add its lamps' reflections in a wet road: streaks towards the camera."""
+        stage, dice = self._stage, self._dice
+        low, long = dice.uniform(0.5, 1.3), dice.spread(0.3, 3.5)
+        for x, z, (half, _), colour in self._lamps[:2]:
+            ends = stage.pixels([(x, self.y[0], -z * low), (x + half, self.y[0], -z * low - long)])
+            if ends is not None:
+                (left, top), (right, bottom) = ends.tolist()
+                light = np.minimum(
+                    colour * stage.wetness * 0.1, colour / colour.max() * 2.5
+                ).tolist()
+                size = (max(1, round(abs(right - left)) % 5), max(1, round((bottom - top) / 2)))
+                cv2.ellipse(
+                    streaks, (round(left), round((top + bottom) / 2)), size, 0, 0, 360, light, -1
+                )
+
+    def draw(self, radiance: Singles, owners: np.ndarray, number: int) -> None:
+        stage, dice, x, y, height = self._stage, self._dice, self.x, self.y, self._height
+        paint = self._paint
+        sheen = dice.tint((1.2, 1, 0.85)) * dice.spread(0.003, 0.15)  # the sky, in its lacquer
+        top = (paint * dice.spread(0.6, 1.6) + sheen) * stage.colour
+        lit_by_others = stage.beam_power * dice.spread(0.01, 0.3) * dice.chance(0.4)
+        end = paint * (stage.colour * dice.spread(0.12, 1.2) + lit_by_others)
+        side = paint * stage.colour * dice.spread(0.12, 1.1)
+        glass = stage.colour * dice.tint((1.15, 1, 0.85), 1.1) * dice.spread(0.005, 0.2)
+
+        def block(
+            xs: Span, ys: Span, zs: Span, slope: float, faces: tuple[Floats, Floats, Floats]
+        ) -> None:
+            inset = min(slope, 0.15)
+            base = flat(xs, ys, zs[0])
+            lid = flat((xs[0] + inset, xs[1] - inset), (ys[0] + slope, ys[1] - slope), zs[1])
+            stage.fill(owners, base + lid, [number])
+            for corners, colour in zip((base + lid, base[:2] + lid[:2], lid), faces, strict=True):
+                stage.fill(radiance, corners, colour)
+
+        dark = stage.colour * dice.spread(0.002, 0.03)
+        if self.kind in ("motorbike", "walker"):
+            wheels = (self.middle - 0.14, self.middle + 0.14)
+            block(wheels, y, (0, height * 0.55), 0.05, (side * 0.5, dark, side))
+            seat = (y[0] * 0.65 + y[1] * 0.35, y[0] * 0.35 + y[1] * 0.65)
+            block(x, seat, (0.4, height * 0.85), 0.08, (side, end, top))
+            block(
+                wheels,
+                seat,
+                (height * 0.85, height),
+                0.03,
+                (side, end * 0.7, top * dice.spread(0.3, 3)),
+            )
+        else:
+            waist = height * (1.0 if self.kind == "heavy" else dice.uniform(0.52, 0.62))
+            sill = dice.uniform(0.3, 0.9) if self.kind == "heavy" else dice.uniform(0.15, 0.35)
+            block((x[0] + 0.05, x[1] - 0.05), (y[0] + 0.2, y[1] - 0.3), (0, sill), 0, (dark,) * 3)
+            if self.kind == "heavy" and dice.chance(0.6):  # a cab, and a load of another colour
+                cab_m, cab_z = dice.uniform(1.8, 2.5), height * dice.uniform(0.65, 1)
+                load = self._choose_paint() * stage.colour
+                shades = load * dice.spread(0.2, 1), load * dice.spread(0.2, 1), load
+                if self._coming:
+                    block(x, (y[0] + cab_m + 0.4, y[1]), (sill, height), 0, shades)
+                    block(x, (y[0], y[0] + cab_m), (0.3, cab_z), 0.1, (side, end, top))
+                    waist = cab_z
+                else:
+                    block(x, (y[1] - cab_m, y[1]), (0.3, cab_z), 0.1, (side, end, top))
+                    block(x, (y[0], y[1] - cab_m - 0.4), (sill, height), 0, shades)
+            else:
+                block(x, y, (sill, waist), dice.uniform(0.05, 0.3), (side, end, top))
+            self._draw_wheels(radiance, dark)
+            if self.kind != "heavy":
+                front, back = dice.uniform(0.7, 1.3), dice.uniform(0.1, 0.8) * (self.kind == "car")
+                near, far = (front, back) if self._coming else (back, front)
+                panel = self.kind == "van" and dice.chance(0.6)
+                faces = (
+                    side if panel else glass,
+                    end if panel and not self._coming else glass,
+                    top,
+                )
+                block(
+                    (x[0] + 0.05, x[1] - 0.05),
+                    (y[0] + near, y[1] - far),
+                    (waist, height),
+                    dice.uniform(0.2, 0.6),
+                    faces,
+                )
+            self._draw_details(radiance, glass, top, waist)
+        for lamp_x, z, (wide, high), colour in self._lamps:
+            corners = [(lamp_x + dx, y[0], z + dz) for dx in (-wide, wide) for dz in (-high, high)]
+            stage.fill(radiance, corners, colour * 0.5)
+
+    @property
+    def _flank(self) -> float | None:
+        """The x of the side that the camera sees."""
+        camera_x = self._stage.layout.camera_x_m
+        return None if self.x[0] <= camera_x <= self.x[1] else self.x[camera_x > self.x[1]]
+
+    def _draw_wheels(self, radiance: Singles, rubber: Floats) -> None:
+        if (flank := self._flank) is None:
+            return
+        radius = (0.5 if self.kind == "heavy" else 0.34) * self._stage.size
+        hub = self._stage.colour * self._dice.spread(0.01, 0.4)
+        turns = np.linspace(0, 2 * np.pi, 8, endpoint=False)
+        for axle in (self.y[0] + 2.5 * radius, self.y[1] - 2.5 * radius):
+            for size, colour in ((radius, rubber), (0.55 * radius, hub)):
+                rim = [(flank, axle + size * np.cos(a), radius + size * np.sin(a)) for a in turns]
+                self._stage.fill(radiance, rim, colour)
+
+    def _draw_details(self, radiance: Singles, glass: Floats, top: Floats, waist: float) -> None:
+        """Grilles, windows, lettering, marker lamps and glints."""
+        stage, dice, x, y = self._stage, self._dice, self.x, self.y
+        heavy = self.kind == "heavy"
+        for _ in range(dice.randint(1, 4 if heavy else 2)):
+            low, inset = dice.uniform(0.3, waist * 0.8), dice.uniform(0.05, 0.5)
+            band = (low, min(waist, low + dice.uniform(0.05, 0.3) * waist))
+            colour = glass if dice.chance(0.6) else dice.tint(top, 2)
+            stage.fill(
+                radiance,
+                [(at, y[0], z) for at in (x[0] + inset, x[1] - inset) for z in band],
+                colour,
+            )
+        flank = self._flank
+        if heavy and flank is not None:
+            windows = dice.chance(0.4)
+            band = (waist * 0.5, waist * 0.75) if windows else (0.9, 0.98)
+            colour = dice.tint((1, 1, 1) if windows else AMBER) * dice.spread(
+                0.01, 0.5 if windows else 4
+            )
+            for at in np.arange(y[0] + 0.5, y[1] - 1, 1.5 if windows else 2.5).tolist():
+                stage.fill(
+                    radiance,
+                    [(flank, at + dy, z) for dy in (0, 1.2 if windows else 0.1) for z in band],
+                    colour,
+                )
+        for _ in range(dice.randint(0, 5) if heavy else 0):  # cab, load, livery and roof hatches
+            ys = sorted(dice.uniform(*y) for _ in range(2))
+            zs = sorted(dice.uniform(0, waist) for _ in range(2))
+            on_roof = flat((x[0] + dice.uniform(0.1, 0.9), x[1] - 0.2), (ys[0], ys[1]), waist)
+            corners = (
+                on_roof
+                if flank is None or dice.chance(0.4)
+                else [(flank, at, z) for at in ys for z in zs]
+            )
+            stage.fill(radiance, corners, dice.tint(top, 1.5) * dice.spread(0.05, 2))
+        for _ in range(0 if stage.unlit else dice.choice((0, 0, 1, 2, 4))):
+            at_x, at_y = dice.uniform(x[0], x[1] - 0.3), dice.uniform(y[0], y[1] - 0.5)
+            patch = flat(
+                (at_x, at_x + dice.uniform(0, 0.3)), (at_y, at_y + dice.uniform(0, 0.5)), waist
+            )
+            stage.fill(radiance, patch, stage.colour * dice.spread(0.3, 4))
+
+
+def blank() -> Singles:
+    return np.zeros((*FRAME_SIZE[::-1], 3), np.float32)

@@ -1,0 +1,32 @@
+"""A clip is a folder with a video, its site.yaml and, if there is one, its truth.csv."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from pathlib import Path
+
+from edged.capture.file import VideoFile
+from edged.config.loading import load_config
+from edged.errors import UserError
+from edged.training.examples import Example
+from edged.training.recorded import recorded_examples
+from edged.training.truth import read_truth
+from edged.vision.methods import Methods
+
+
+class Clip:
+    """Its files are checked when it is made, so that a fault shows before the long work starts."""
+
+    def __init__(self, folder: Path) -> None:
+        videos = sorted(folder.glob("video.*"))
+        if len(videos) != 1:
+            raise UserError(f"{folder} must be a folder with site.yaml and one file named video.*")
+        self.video = videos[0]
+        VideoFile(self.video).close()
+        self.road = load_config(folder / "site.yaml").road.build()
+        truth, lanes = folder / "truth.csv", [lane.id for lane in self.road.lanes]
+        self.truth = read_truth(truth, lanes) if truth.exists() else None
+
+    def examples(self, methods: Methods) -> list[Example]:
+        with closing(VideoFile(self.video)) as frames:
+            return recorded_examples(frames, self.road, methods, self.truth)

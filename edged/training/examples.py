@@ -1,0 +1,30 @@
+"""A road view with its vehicles marked: what all the models learn from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from edged.kernels.interface import Bytes, Singles
+
+BODY = 255
+
+
+class Mark(NamedTuple):
+    """Where a vehicle's nearer end meets the road, in lane widths."""
+
+    across: float
+    down: float
+    certain: bool = True  # nothing is learned, either way, around a mark that is not
+    width: float | None = None  # None, here and below, is not known
+    footprint: float | None = None  # its length on the road, up the view
+    vehicle_class: str | None = None
+
+
+class Example(NamedTuple):
+    view: Bytes
+    road: Bytes  # the background, at the view's exposure
+    valid: Bytes
+    leans: Singles
+    marks: list[Mark]
+    trusted_downs: tuple[float, float] = (0.0, 1e9)  # between these, no vehicle lacks a mark
+    bodies: Bytes | None = None  # for each cell BODY, 0, or a level between where it is in doubt

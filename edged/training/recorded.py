@@ -1,0 +1,138 @@
+"""Examples from a real clip, labelled by a model.
+
+The network in use tracks whatever it sees. The truth, which only says when vehicles pass the line,
+then sorts those tracks: one that it confirms is a vehicle all along, and any other that crosses the
+line is not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edged.capture.source import Frame
+from edged.kernels.background import scaled
+from edged.kernels.cpu import CpuBackend
+from edged.kernels.interface import Bytes
+from edged.kernels.resample import Sampling
+from edged.road.lanes import Road
+from edged.road.view import RoadView, ViewLane
+from edged.traffic.crossings import Crossing, crossing_time, line_along
+from edged.traffic.passages import FOR_WHOLES
+from edged.training.examples import Example, Mark
+from edged.training.truth import SLACK_S, TrueVehicle
+from edged.vision.background import exposure_gain
+from edged.vision.detection import Detection
+from edged.vision.lighting import LightingSwitch
+from edged.vision.methods import Methods
+from edged.vision.night.pairing_context import assign
+from edged.vision.tracking import Track, Tracker
+
+EXAMPLE_PERIOD_S = 0.15
+MOST_EXAMPLES = 3000  # of one clip; they are thinned evenly beyond that
+TRUSTED_LANES = 1.3  # each side of the line; further out there are vehicles that never reach it
+UNSEEN_S = 1.5  # around a vehicle whose place is not known
+LIKELY = 0.35  # a strength above which a track that the truth cannot judge may be a vehicle
+
+Vehicles = dict[Crossing, str | None]  # with the class, where the truth gives one
+
+
+class _Kept(NamedTuple):
+    time_s: float
+    view: Bytes
+    road: Bytes
+
+
+def recorded_examples(
+    frames: Iterable[Frame], road: Road, methods: Methods, truth: Sequence[TrueVehicle] | None
+) -> list[Example]:
+    """With no truth, the vehicles are the crossings that are good enough to count."""
+    view = RoadView(road)
+    sampling, kept, tracks = _watch(frames, view, replace(methods, night="network"))
+    times = {track: crossing_time(track, ended=True) for track in tracks}
+    crossings = [Crossing.of(track, at_s) for track, at_s in times.items() if at_s is not None]
+    unfound: list[TrueVehicle] = []
+    if truth is None:
+        vehicles: Vehicles = {c: None for c in crossings if c.quality >= FOR_WHOLES.least_quality}
+    else:
+        vehicles, unfound = _confirm(crossings, truth)
+    unjudged = [track for track in tracks if times[track] is None or _is_off_road(track)]
+    unjudged = [t for t in unjudged if np.median([hit.seen.strength for hit in t.history]) > LIKELY]
+    lines = [lane.line_down for lane in view.lanes]
+    trusted = min(lines) - TRUSTED_LANES, max(lines) + TRUSTED_LANES
+    leans, examples = view.leans(), []
+    for time_s, picture, background in kept:
+        marks = [_mark(c.track, time_s, c.width, name) for c, name in vehicles.items()]
+        marks += [_mark(track, time_s, None, None) for track in unjudged]
+        for true in unfound:
+            if true.first_s - UNSEEN_S < time_s < true.last_s + UNSEEN_S:
+                marks += [
+                    m for lane in view.lanes if lane.lane.id in true.lanes for m in _doubt(lane)
+                ]
+        examples.append(
+            Example(picture, background, sampling.valid, leans, list(filter(None, marks)), trusted)
+        )
+    return examples
+
+
+def _watch(
+    frames: Iterable[Frame], view: RoadView, methods: Methods
+) -> tuple[Sampling, list[_Kept], list[Track]]:
+    tracker, tracks = Tracker(view), dict[Track, None]()
+    kept: list[_Kept] = []
+    period_s = EXAMPLE_PERIOD_S
+    for image, time_s in frames:
+        if not kept:
+            size = (image.shape[1], image.shape[0])
+            sampling = Sampling(view.sample_points(size), size)
+            backend = CpuBackend(sampling)
+            detection = Detection(
+                view, backend, LightingSwitch("night", methods.sun_height), methods
+            )
+        if (sighting := detection.look(image, time_s)) is None:
+            continue
+        tracks |= dict.fromkeys(
+            t for t in tracker.update(sighting.observations, time_s) if t.confirmed
+        )
+        if not kept or time_s - kept[-1].time_s >= period_s:
+            background = scaled(backend.road(), exposure_gain(backend.gain_histogram()))
+            kept.append(_Kept(time_s, backend.view().copy(), background.copy()))
+        if len(kept) > MOST_EXAMPLES:
+            kept, period_s = kept[::2], 2 * period_s
+    return sampling, kept, list(tracks)
+
+
+def _confirm(
+    crossings: list[Crossing], truth: Sequence[TrueVehicle]
+) -> tuple[Vehicles, list[TrueVehicle]]:
+    """The best crossing for each true vehicle, and the true vehicles that have none."""
+    fits = [[c.quality * true.fits(c.lane.lane.id, c.time_s) for true in truth] for c in crossings]
+    found = assign(np.array(fits))
+    unfound = [true for index, true in enumerate(truth) if index not in found]
+    return {crossings[row]: truth[index].vehicle_class for index, row in found.items()}, unfound
+
+
+def _is_off_road(track: Track) -> bool:
+    return abs(track.across - track.strip.nearest_lane(track.across).middle) > 0.5
+
+
+def _mark(track: Track, time_s: float, width: float | None, name: str | None) -> Mark | None:
+    """A doubt, unless the track is a vehicle (which has a `width`) and lived at that time."""
+    unseen_s = max(time_s - track.last.time_s, 0) + min(time_s - track.first.time_s, 0)
+    if abs(unseen_s) > (UNSEEN_S if width else SLACK_S):
+        return None
+    times = [hit.time_s for hit in track.history]
+    along = np.interp(time_s, times, [hit.along for hit in track.history]) + track.speed * unseen_s
+    around = [hit.seen.across for hit in track.history if abs(hit.time_s - time_s) < SLACK_S]
+    across = float(np.median(around or [track.across]))
+    near_line = abs(along - line_along(track)) < 2 * TRUSTED_LANES
+    certain = bool(width and near_line and not unseen_s)
+    return Mark(across, track.strip.down(along), certain, width, vehicle_class=name)
+
+
+def _doubt(lane: ViewLane) -> list[Mark]:
+    downs = lane.line_down + np.linspace(-TRUSTED_LANES, TRUSTED_LANES, 7)
+    return [Mark(lane.left + side, down, False) for down in downs.tolist() for side in (0.25, 0.75)]

@@ -1,0 +1,67 @@
+"""Training Zhou's block classifier: PCA, then an SVM with a polynomial kernel of degree 2."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edged.errors import UserError
+from edged.road.geometry import Floats
+from edged.training.examples import BODY, Example
+from edged.vision.day.block_classifier import (
+    BINS,
+    COMPONENTS,
+    BlockModel,
+    blocks_of,
+    candidate_histograms,
+    with_one,
+)
+
+BLOCKS_PER_EXAMPLE = 40
+BODY_SHARE = 0.5
+PENALTY = 1000.0  # the paper's C, for its 500 samples
+PAPER_SAMPLES = 500
+NEWTON_STEPS = 12
+
+Labels = NDArray[np.bool_]
+
+
+def block_samples(examples: Iterable[Example]) -> tuple[Floats, Labels]:
+    """Histograms of changed blocks, and which show a vehicle and not its shadow or glare."""
+    chance, histograms, labels = np.random.default_rng(0), [np.zeros((0, BINS))], []
+    for example in examples:
+        if example.bodies is None:
+            continue
+        changed, found = candidate_histograms(example.view, example.road)
+        cells = blocks_of(example.bodies)[changed]
+        is_body = (cells == BODY).mean(axis=1) >= BODY_SHARE
+        picked = chance.permutation(np.flatnonzero(is_body | ~cells.any(axis=1)))
+        histograms.append(found[picked[:BLOCKS_PER_EXAMPLE]])
+        labels += is_body[picked[:BLOCKS_PER_EXAMPLE]].tolist()
+    return np.concatenate(histograms), np.array(labels, bool)
+
+
+def principal_axes(histograms: Floats) -> Floats:
+    """Eq. 7."""
+    _, vectors = np.linalg.eigh(np.cov(histograms.T))
+    return np.asarray(vectors[:, ::-1][:, :COMPONENTS])
+
+
+def train_blocks(histograms: Floats, labels: Labels) -> BlockModel:
+    """The kernel's own features are few, so eq. 10 is solved in the primal, by Newton's method."""
+    if labels.all() or not labels.any():
+        raise UserError("these scenes show too little to train on: raise --scenes")
+    axes = principal_axes(histograms)
+    points, (rows, columns) = with_one(histograms @ axes), np.triu_indices(COMPONENTS + 1)
+    scales = np.where(rows == columns, 1, np.sqrt(2))
+    signed = points[:, rows] * points[:, columns] * scales * np.where(labels, 1, -1)[:, None]
+    ridge = np.eye(len(rows)) * len(labels) / (2 * PENALTY * PAPER_SAMPLES)
+    weights = np.zeros(len(rows))
+    for _ in range(NEWTON_STEPS):
+        support = signed[signed @ weights < 1]
+        weights = np.linalg.solve(support.T @ support + ridge, support.sum(axis=0))
+    form = np.zeros((COMPONENTS + 1, COMPONENTS + 1))
+    form[rows, columns] = weights * scales
+    return BlockModel(axes, form)

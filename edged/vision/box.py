@@ -1,0 +1,100 @@
+"""The one type that the papers' stages hand on. Its units are cells of the road view."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress
+from operator import not_
+from typing import NamedTuple, TypeVar
+
+import cv2
+import numpy as np
+
+Item = TypeVar("Item")
+
+
+class Box(NamedTuple):
+    """A lamp or a body, or several taken as one. It runs along the outside of its cells."""
+
+    left: float
+    top: float
+    right: float
+    bottom: float
+    area: float
+    strength: float  # about 1 where there is no doubt that it shines
+
+    @property
+    def width(self) -> float:
+        return self.right - self.left
+
+    @property
+    def height(self) -> float:
+        return self.bottom - self.top
+
+    @property
+    def x(self) -> float:
+        return (self.left + self.right) / 2
+
+    @property
+    def y(self) -> float:
+        return (self.top + self.bottom) / 2
+
+    @property
+    def extent(self) -> float:
+        """The share of its box that it fills."""
+        return self.area / (self.width * self.height)
+
+    def moved(self, dx: float, dy: float) -> Box:
+        box = self.left + dx, self.top + dy, self.right + dx, self.bottom + dy
+        return Box(*box, self.area, self.strength)
+
+
+Group = Sequence[Box]  # the lamps of one vehicle
+
+
+def components(mask: np.ndarray) -> list[Box]:
+    stats = cv2.connectedComponentsWithStats(mask.astype(np.uint8))[2][1:].tolist()
+    return [Box(x, y, x + w, y + h, area, 1.0) for x, y, w, h, area in stats]
+
+
+def joined(spots: Group) -> Box:
+    lefts, tops, rights, bottoms, areas, strengths = zip(*spots, strict=True)
+    return Box(min(lefts), min(tops), max(rights), max(bottoms), sum(areas), max(strengths))
+
+
+def horizontal_gap(first: Box, second: Box) -> float:
+    """Chen eq. 1: negative where they overlap."""
+    return max(first.left, second.left) - min(first.right, second.right)
+
+
+def vertical_gap(first: Box, second: Box) -> float:
+    """Chen eq. 2."""
+    return max(first.top, second.top) - min(first.bottom, second.bottom)
+
+
+def shared_area(first: Box, second: Box) -> float:
+    return max(0.0, -horizontal_gap(first, second)) * max(0.0, -vertical_gap(first, second))
+
+
+def likeness(first: float, second: float) -> float:
+    """Zou eq. 10, Chen eq. 18: the smaller over the larger."""
+    return min(first, second) / max(first, second)
+
+
+def clusters(items: Sequence[Item], belong: Callable[[Item, Item], bool]) -> list[list[Item]]:
+    """The items, gathered wherever a chain of pairs that belong together links them."""
+    gathered: list[list[Item]] = []
+    for item in items:
+        linked = [any(belong(item, other) for other in cluster) for cluster in gathered]
+        merged = [other for cluster in compress(gathered, linked) for other in cluster]
+        gathered = [*compress(gathered, map(not_, linked)), [*merged, item]]
+    return gathered
+
+
+def without_conflicts(pairs: Iterable[tuple[Item, Item]]) -> Iterator[tuple[Item, Item]]:
+    """Each pair that shares no member with an earlier one that was kept."""
+    taken: set[Item] = set()
+    for pair in pairs:
+        if taken.isdisjoint(pair):
+            taken.update(pair)
+            yield pair

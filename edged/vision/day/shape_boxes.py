@@ -1,0 +1,89 @@
+"""Vehicles as boxes that are merged, split and filtered (Wu and Juang, IV-B).
+
+The paper leaves its limits to each camera. In the road view one set serves all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edged.road.geometry import Floats
+from edged.road.view import CELLS_PER_LANE
+from edged.vision.box import (
+    Box,
+    clusters,
+    components,
+    horizontal_gap,
+    joined,
+    likeness,
+    shared_area,
+    vertical_gap,
+)
+from edged.vision.day.foreground import Mask
+
+LEAST_SIDE_CELLS = 0.18 * CELLS_PER_LANE
+USUAL_CELLS = (1.3 * CELLS_PER_LANE, 1.0 * CELLS_PER_LANE)  # height and width: more may be two
+MOST_WIDTH_CELLS = 2.0 * CELLS_PER_LANE
+LEAST_DENSITY = 0.25
+NEAR_CELLS = 0.2 * CELLS_PER_LANE
+ALIKE = 0.4
+FILTER_CELLS = 3  # 2N + 1, 2M + 1 and 2X + 1
+GAP_SHARE = 0.65  # of the lower of the peaks beside it
+
+
+def plain_boxes(mask: Mask) -> list[Box]:
+    return list(filter(is_candidate, components(mask)))
+
+
+def merged_and_split(mask: Mask) -> list[Box]:
+    boxes = merge_near(merge_overlapping(components(mask)))
+    return [part for box in boxes for part in split(box, mask) if is_candidate(part)]
+
+
+def is_candidate(box: Box) -> bool:
+    fits = min(box.width, box.height) >= LEAST_SIDE_CELLS and box.width <= MOST_WIDTH_CELLS
+    return fits and box.extent >= LEAST_DENSITY
+
+
+def merge_overlapping(boxes: list[Box]) -> list[Box]:
+    """The merge boundary box rule, until no two overlap."""
+    merged = list(map(joined, clusters(boxes, lambda a, b: shared_area(a, b) > 0)))
+    return merged if len(merged) == len(boxes) else merge_overlapping(merged)
+
+
+def merge_near(boxes: list[Box]) -> list[Box]:
+    return list(map(joined, clusters(boxes, _are_fragments)))
+
+
+def _are_fragments(first: Box, second: Box) -> bool:
+    if horizontal_gap(first, second) > 0 or vertical_gap(first, second) > NEAR_CELLS:
+        return False
+    whole = joined([first, second])
+    alike = min(likeness(first.width, second.width), likeness(first.extent, second.extent)) > ALIKE
+    return alike and whole.height <= USUAL_CELLS[0] and whole.width <= USUAL_CELLS[1]
+
+
+def projection_gap(projection: Floats) -> int | None:
+    """Eq. 13 to 16: the deepest inner valley of the thrice filtered projection."""
+    for _ in range(3):
+        projection = np.convolve(projection, np.ones(FILTER_CELLS), "same")
+    before, after = np.maximum.accumulate(projection), np.maximum.accumulate(projection[::-1])
+    depth = (projection + 1) / (np.minimum(before, after[::-1]) + 1)
+    return int(np.argmin(depth)) if depth.min() < GAP_SHARE else None
+
+
+def split(box: Box, mask: Mask) -> Iterator[Box]:
+    """Cut a box that is too long or too wide at its gaps."""
+    left, top, right, bottom = map(int, box[:4])
+    cells = mask[top:bottom, left:right]
+    for axis in (1, 0):
+        too_large = cells.shape[axis] > USUAL_CELLS[axis]
+        if too_large and (gap := projection_gap(cells.sum(axis=1 - axis, dtype=float))):
+            for part, start in zip(np.split(cells, [gap], axis), (0, gap), strict=True):
+                if pieces := components(part):
+                    dx, dy = (start, 0) if axis else (0, start)
+                    yield from split(joined(pieces).moved(left + dx, top + dy), mask)
+            return
+    yield box

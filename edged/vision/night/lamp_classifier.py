@@ -1,0 +1,69 @@
+"""Stage 2, learned: lamp or reflection, by AdaBoost on Haar features (Zou et al., III-A)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import compress, product
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from edged.kernels.interface import Bytes, Singles
+from edged.road.geometry import Floats
+from edged.vision.box import Box
+
+PATCH_CELLS = 24  # the road view makes a lamp one size everywhere, so the patch is not scaled
+SCALES = (4, 6, 12, 16)  # cells
+POSITIONS = (-4, 0, 4)  # cells from the middle, each way
+# Two edges, two lines, and centre against surround.
+PATTERNS = (
+    [[1, -1]],
+    [[1], [-1]],
+    [[-1, 1, 1, -1]],
+    [[-1], [1], [1], [-1]],
+    [[-1, -1, -1, -1], [-1, 3, 3, -1], [-1, 3, 3, -1], [-1, -1, -1, -1]],
+)
+FEATURES = len(PATTERNS) * len(SCALES) * len(POSITIONS) ** 2
+
+
+class Stumps(NamedTuple):
+    """Each votes with its weight when its feature is above its threshold, and against if not."""
+
+    features: NDArray[np.int64]
+    thresholds: Floats
+    weights: Floats
+
+    def votes(self, features: Singles) -> Floats:
+        return np.asarray(
+            np.where(features[:, self.features] > self.thresholds, 1, -1) @ self.weights
+        )
+
+
+@cache
+def _haar_masks() -> Singles:
+    """All features as one matrix, so that a patch's are one product."""
+    masks = np.zeros((FEATURES, PATCH_CELLS, PATCH_CELLS), np.float32)
+    for mask, (pattern, side, dy, dx) in zip(
+        masks, product(PATTERNS, SCALES, POSITIONS, POSITIONS), strict=True
+    ):
+        shape = cv2.resize(
+            np.array(pattern, np.float32), (side, side), interpolation=cv2.INTER_AREA
+        )
+        top, left = ((PATCH_CELLS - side) // 2 + offset for offset in (dy, dx))
+        mask[top : top + side, left : left + side] = (shape - shape.mean()) / side**2
+    return masks.reshape(FEATURES, -1).T
+
+
+def haar_features(view: Bytes, spots: Sequence[Box]) -> Singles:
+    """For each spot, on the grey patch around it, scaled by that patch's brightest cell."""
+    grey, size = cv2.cvtColor(view, cv2.COLOR_BGR2GRAY), (PATCH_CELLS, PATCH_CELLS)
+    cuts = [cv2.getRectSubPix(grey, size, (spot.x - 0.5, spot.y - 0.5)) for spot in spots]
+    patches = np.array(cuts, np.float32).reshape(len(spots), PATCH_CELLS**2)
+    return np.asarray(patches / (patches.max(axis=1, keepdims=True) + 1) @ _haar_masks())
+
+
+def by_adaboost(spots: list[Box], view: Bytes, stumps: Stumps) -> list[Box]:
+    return list(compress(spots, stumps.votes(haar_features(view, spots)) > 0))

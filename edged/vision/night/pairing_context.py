@@ -1,0 +1,184 @@
+"""Stage 3, by pairing and tracking in turn, each helping the other (Zou et al., III-B and IV)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+from statistics import fmean
+
+import lap
+import numpy as np
+
+from edged.road.geometry import Floats
+from edged.road.view import CELLS_PER_LANE
+from edged.vision.box import Box, Group, clusters, joined, likeness
+from edged.vision.night.grasp import Pair, grasp
+from edged.vision.night.lamp_tracks import LampTrack, LampTracks, Step
+from edged.vision.night.pairing_groups import is_motorbike
+
+DISTANCE_WEIGHT, AREA_WEIGHT = 0.4, 0.3  # alpha, beta
+SPEED_WEIGHT, PAIR_AREA_WEIGHT = 0.5, 0.4  # gamma, lambda
+MOST_ITERATIONS = 5
+STEP_SIGMA_CELLS, STEP_GATE_CELLS = 4.0, 12.0  # without the gate, like lamps match at any distance
+LEVEL_CELLS = 0.12 * CELLS_PER_LANE
+LEAST_PAIR_WEIGHT = 0.1
+ALIGNED_OVERLAP = 0.8
+VEHICLE_CELLS = (
+    0.4 * CELLS_PER_LANE
+)  # the paper's three lamp heights are less than a cell each here
+# The lamp distance before any traffic is seen, and how many pairs that guess is worth.
+USUAL_APART_CELLS, USUAL_SIGMA_CELLS, GUESS_PAIRS = 0.4 * CELLS_PER_LANE, 0.11 * CELLS_PER_LANE, 200
+LEAST_SIGMA_CELLS, MEMORY_PAIRS = 0.09 * CELLS_PER_LANE, 5000
+
+
+class LampDistance:
+    """Eq. 5: how far apart a vehicle's lamps are at each row, learned from the site's own pairs."""
+
+    def __init__(self) -> None:
+        guesses = [
+            (1.0, y, USUAL_APART_CELLS + side * USUAL_SIGMA_CELLS)
+            for y in (0, 150)
+            for side in (-1, 1)
+        ]
+        self._moments = np.array(guesses).T @ np.array(guesses) * GUESS_PAIRS / len(guesses)
+        self.learn([])
+
+    def learn(self, pairs: Sequence[tuple[Box, Box]]) -> None:
+        rows = np.array([(1.0, (a.y + b.y) / 2, abs(a.x - b.x)) for a, b in pairs]).reshape(-1, 3)
+        moments = self._moments + rows.T @ rows
+        self._moments = moments * min(1.0, MEMORY_PAIRS / moments[0, 0])
+        line = np.linalg.solve(moments[:2, :2], moments[:2, 2])
+        self._mean, self._slope = line.tolist()
+        variance = (moments[2, 2] - line @ moments[:2, 2]) / moments[0, 0]
+        self._sigma = math.sqrt(max(variance, LEAST_SIGMA_CELLS**2))
+
+    def likelihood(self, first: Box, second: Box) -> float:
+        misfit = abs(first.x - second.x) - self._mean - self._slope * (first.y + second.y) / 2
+        return math.exp(-((misfit / self._sigma) ** 2) / 2)
+
+
+def affinity(expected: Box, spot: Box) -> float:
+    """Eq. 8 to 10."""
+    distance = math.hypot(expected.x - spot.x, expected.y - spot.y)
+    if distance > STEP_GATE_CELLS:
+        return 0.0
+    return (
+        DISTANCE_WEIGHT * math.exp(-((distance / STEP_SIGMA_CELLS) ** 2) / 2)
+        + AREA_WEIGHT * likeness(expected.area, spot.area)
+        + (1 - DISTANCE_WEIGHT - AREA_WEIGHT) * likeness(expected.extent, spot.extent)
+    )
+
+
+def motion_likeness(first: Step, second: Step) -> float:
+    """Eq. 12 to 14. Opposite steps are unlike, and two lamps that stand still are alike."""
+    one, other = math.hypot(*first), math.hypot(*second)
+    if not one or not other:
+        return float(one == other)
+    cosine = (first[0] * second[0] + first[1] * second[1]) / (one * other)
+    return SPEED_WEIGHT * 2 * one * other / (one**2 + other**2) + (1 - SPEED_WEIGHT) * max(
+        0.0, cosine
+    )
+
+
+def velocity_likeness(first: Sequence[Box], second: Sequence[Box]) -> float | None:
+    """Eq. 19, over as many of the last four steps as both paths have."""
+    steps = ([_step(*pair) for pair in pairwise(path)][:-5:-1] for path in (first, second))
+    likenesses = [motion_likeness(*both) for both in zip(*steps, strict=False)]
+    return fmean(likenesses) if likenesses else None
+
+
+def assign(scores: Floats) -> dict[int, int]:
+    """Eq. 6 and 7: for each column that finds one, its row in the best one-to-one assignment."""
+    if not scores.size:
+        return {}
+    rows = lap.lapjv(-scores, extend_cost=True)[2].tolist()
+    return {column: row for column, row in enumerate(rows) if row >= 0 and scores[row, column] > 0}
+
+
+def are_aligned(first: Group, second: Group) -> bool:
+    """Fig. 6. In the road view, traffic always moves along the columns."""
+    (left, right), (other_left, other_right) = (
+        sorted(spot.x for spot in pair) for pair in (first, second)
+    )
+    overlap = min(right, other_right) - max(left, other_left)
+    near = abs(joined(first).y - joined(second).y) < VEHICLE_CELLS
+    return near and overlap >= ALIGNED_OVERLAP * min(right - left, other_right - other_left)
+
+
+def merge_aligned_pairs(pairs: Sequence[Group]) -> list[Group]:
+    return [[spot for pair in cluster for spot in pair] for cluster in clusters(pairs, are_aligned)]
+
+
+def _step(start: Box, end: Box) -> Step:
+    return end.x - start.x, end.y - start.y
+
+
+class ContextPairing:
+    def __init__(self) -> None:
+        self._tracks = LampTracks()
+        self._distance = LampDistance()
+        self._partners: dict[LampTrack, LampTrack] = {}
+
+    def group(self, spots: list[Box], time_s: float) -> list[Group]:
+        owners, pairs = self._alternate(spots, time_s)
+        tracks = self._tracks.advance(spots, owners, time_s)
+        lasting = [(a, b) for a, b in pairs if self._partners.get(tracks[a]) is tracks[b]]
+        self._distance.learn([(spots[a], spots[b]) for a, b in lasting])
+        self._partners = {tracks[a]: tracks[b] for pair in pairs for a, b in (pair, pair[::-1])}
+        # The paper drops single lamps; Chen's rule takes them up.
+        lone = [t for t in tracks if t not in self._partners and is_motorbike(t, time_s)]
+        cars = merge_aligned_pairs([[spots[a], spots[b]] for a, b in pairs])
+        return [*cars, *([track.spot] for track in lone)]
+
+    def _alternate(
+        self, spots: list[Box], time_s: float
+    ) -> tuple[dict[int, LampTrack], list[Pair]]:
+        """Algorithm 1, until the pairs stay the same."""
+        alive = self._tracks.alive
+        expected = [track.predict(time_s) for track in alive]
+        affinities = np.array([[affinity(guess, spot) for spot in spots] for guess in expected])
+        pairs: list[Pair] = []
+        for _ in range(MOST_ITERATIONS):
+            scores = affinities + self._context(affinities, spots, pairs)
+            owners = {index: alive[row] for index, row in assign(scores).items()}
+            previous, pairs = pairs, grasp(self._pair_weights(spots, owners))
+            if pairs == previous:
+                break
+        return owners, pairs
+
+    def _context(self, affinities: Floats, spots: list[Box], pairs: list[Pair]) -> Floats:
+        """Eq. 11's r: how like a lamp's step would be to its partner's."""
+        context = np.zeros_like(affinities)
+        for row, track in enumerate(self._tracks.alive):
+            if partner := self._partners.get(track):
+                for own, other in (order for pair in pairs for order in (pair, pair[::-1])):
+                    if affinities[row, own]:
+                        steps = _step(track.spot, spots[own]), _step(partner.spot, spots[other])
+                        context[row, own] = motion_likeness(*steps)
+        return context
+
+    def _pair_weights(self, spots: list[Box], owners: dict[int, LampTrack]) -> dict[Pair, float]:
+        """Eq. 17."""
+        paths = [
+            [*(hit for _, hit in owners[n].hits), spot] if n in owners else [spot]
+            for n, spot in enumerate(spots)
+        ]
+        weights = {}
+        for (a, first), (b, second) in combinations(enumerate(spots), 2):
+            if (
+                abs(first.y - second.y) < LEVEL_CELLS
+                and (fit := self._distance.likelihood(first, second)) > LEAST_PAIR_WEIGHT
+            ):
+                areas, motion = (
+                    likeness(first.area, second.area),
+                    velocity_likeness(paths[a], paths[b]),
+                )
+                alike = (
+                    areas
+                    if motion is None
+                    else PAIR_AREA_WEIGHT * areas + (1 - PAIR_AREA_WEIGHT) * motion
+                )
+                if fit * alike > LEAST_PAIR_WEIGHT:
+                    weights[a, b] = fit * alike
+        return weights

@@ -1,0 +1,149 @@
+"""Stage 3, by coherent motion: lamp tracks gathered into vehicles (Chen et al., IV-A to D)."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+from edged.road.view import CELLS_PER_LANE
+from edged.vision.box import (
+    Box,
+    Group,
+    horizontal_gap,
+    joined,
+    likeness,
+    shared_area,
+    vertical_gap,
+    without_conflicts,
+)
+from edged.vision.night.lamp_tracks import LampTrack, LampTracks
+
+TRACK_OVERLAP, GROUP_OVERLAP = 0.25, 0.5  # tau_mp, tau_mg
+OVERLAP_PAD_CELLS = 3  # a lamp is a few cells wide, and its first step cannot be predicted
+WINDOW = (1.5, 3.0)  # of a group's width and height
+# Loosened from the paper's 0.5 s, 0.6, 1 s, 2 to 8, 0.4 to 2, 0.5 to 0.9 and 0.6 to 1.2, which
+# outlast a short stretch of road and reject most real lamps.
+COHERENT_S, LIKE_HEIGHTS, LONE_S = 0.12, 0.35, 0.4
+CAR_ASPECTS, LAMPS_PER_ASPECT, CAR_WIDTHS_LANES = (1.2, 14.0), (0.15, 2.0), (0.25, 0.9)
+MOTORBIKE_ASPECTS = (0.5, 1.6)
+
+Pair = tuple[LampTrack, LampTrack]
+
+
+def overlap_score(first: Box, second: Box) -> float:
+    """Eq. 14, on padded boxes."""
+    first, second = (_grown(spot, OVERLAP_PAD_CELLS, OVERLAP_PAD_CELLS) for spot in (first, second))
+    return shared_area(first, second) / max(spot.width * spot.height for spot in (first, second))
+
+
+def match_by_overlap(
+    tracks: list[LampTrack], spots: list[Box], time_s: float
+) -> dict[int, LampTrack]:
+    """Eq. 15."""
+    scores: dict[tuple[int, int], float] = {}
+    for number, expected in enumerate(track.predict(time_s) for track in tracks):
+        for index, spot in enumerate(spots):
+            if abs(spot.y - expected.y) < CELLS_PER_LANE > abs(spot.x - expected.x):
+                scores[index, ~number] = overlap_score(expected, spot)
+    best = sorted(
+        (pair for pair in scores if scores[pair] > TRACK_OVERLAP), key=lambda p: -scores[p]
+    )
+    return {index: tracks[~number] for index, number in without_conflicts(best)}
+
+
+def are_coherent(first: Box, second: Box) -> bool:
+    """Eq. 16 and 18. Eq. 17, one lane, is put as a vehicle's width: cars do drive astride lines."""
+    return (
+        horizontal_gap(first, second) + first.width + second.width
+        < CAR_WIDTHS_LANES[1] * CELLS_PER_LANE
+        and vertical_gap(first, second) < min(first.height, second.height) / 2
+        and likeness(first.height, second.height) > LIKE_HEIGHTS
+    )
+
+
+def search_window(lamps: list[LampTrack], time_s: float) -> Box:
+    """Eq. 19 and 20, read as position plus velocity."""
+    box = joined([lamp.predict(time_s) for lamp in lamps])
+    return _grown(box, box.width * (WINDOW[0] - 1) / 2, box.height * (WINDOW[1] - 1) / 2)
+
+
+def stays_in_group(spot: Box, window: Box) -> bool:
+    """Eq. 21, over the lamp's own box."""
+    return shared_area(spot, window) > GROUP_OVERLAP * spot.width * spot.height
+
+
+def is_car(lamps: Group) -> bool:
+    """Eq. 22 to 24."""
+    box = joined(lamps)
+    aspect = box.width / box.height
+    return (
+        CAR_ASPECTS[0] <= aspect <= CAR_ASPECTS[1]
+        and LAMPS_PER_ASPECT[0] <= len(lamps) / aspect <= LAMPS_PER_ASPECT[1]
+        and CAR_WIDTHS_LANES[0] <= box.width / CELLS_PER_LANE <= CAR_WIDTHS_LANES[1]
+    )
+
+
+def is_motorbike(track: LampTrack, time_s: float) -> bool:
+    """Eq. 25, for a lamp that has long been alone."""
+    aspect = track.spot.width / track.spot.height
+    return (
+        time_s - track.born_s >= LONE_S and MOTORBIKE_ASPECTS[0] <= aspect <= MOTORBIKE_ASPECTS[1]
+    )
+
+
+def _grown(spot: Box, dx: float, dy: float) -> Box:
+    return Box(spot.left - dx, spot.top - dy, spot.right + dx, spot.bottom + dy, *spot[4:])
+
+
+class GroupPairing:
+    def __init__(self) -> None:
+        self._tracks = LampTracks()
+        self._groups: list[list[LampTrack]] = []
+        self._coherent_since: dict[Pair, float] = {}
+
+    def group(self, spots: list[Box], time_s: float) -> list[Group]:
+        windows = [search_window(group, time_s) for group in self._groups]
+        owners = match_by_overlap(self._tracks.alive, spots, time_s)
+        seen = self._tracks.advance(spots, owners, time_s)
+        self._update_groups(windows, time_s)
+        self._group_by_motion(time_s)
+        grouped = {lamp for group in self._groups for lamp in group}
+        # Shelter: a hidden lamp keeps its place in its group, while any of the others shows.
+        showing = (group for group in self._groups if any(lamp.seen_s == time_s for lamp in group))
+        cars = filter(is_car, ([lamp.predict(time_s) for lamp in group] for group in showing))
+        lone = [lamp for lamp in seen if lamp not in grouped and is_motorbike(lamp, time_s)]
+        return [*cars, *([lamp.spot] for lamp in lone)]
+
+    def _update_groups(self, windows: list[Box], time_s: float) -> None:
+        """Update, split and exit: a lamp leaves when its track ends or it moves away."""
+        alive = set(self._tracks.alive)
+        kept = (
+            [
+                lamp
+                for lamp in group
+                if lamp in alive and stays_in_group(lamp.predict(time_s), window)
+            ]
+            for group, window in zip(self._groups, windows, strict=True)
+        )
+        self._groups = [group for group in kept if len(group) > 1 and self._fits(group, time_s)]
+
+    def _group_by_motion(self, time_s: float) -> None:
+        """IV-B, and IV-C's extend: lamps that have moved as one for long enough are joined."""
+        seen = [lamp for lamp in self._tracks.alive if lamp.seen_s == time_s]
+        self._coherent_since = {
+            pair: self._coherent_since.get(pair, time_s)
+            for pair in combinations(seen, 2)
+            if are_coherent(pair[0].spot, pair[1].spot)
+        }
+        ripe = [
+            pair for pair, since in self._coherent_since.items() if time_s - since >= COHERENT_S
+        ]
+        for pair in sorted(ripe, key=lambda pair: horizontal_gap(pair[0].spot, pair[1].spot)):
+            first, second = (next((g for g in self._groups if lamp in g), [lamp]) for lamp in pair)
+            if first is not second and self._fits(first + second, time_s):
+                others = [group for group in self._groups if group not in (first, second)]
+                self._groups = [*others, first + second]
+
+    @staticmethod
+    def _fits(group: list[LampTrack], time_s: float) -> bool:
+        box = joined([lamp.predict(time_s) for lamp in group])
+        return max(box.width, box.height) <= CAR_WIDTHS_LANES[1] * CELLS_PER_LANE

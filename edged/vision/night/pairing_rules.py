@@ -1,0 +1,90 @@
+"""Stage 3, by rules of likeness, with a Kalman filter on each pair's box (Taha et al., 3.3).
+
+The paper gives no numbers for its rules; these are ours.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from edged.road.geometry import Floats
+from edged.road.view import CELLS_PER_LANE
+from edged.vision.box import Box, Group, joined, likeness, without_conflicts
+from edged.vision.night.lamp_tracks import SHELTER_S
+
+APART_CELLS = (0.2 * CELLS_PER_LANE, 0.7 * CELLS_PER_LANE)
+LEVEL_CELLS = 0.12 * CELLS_PER_LANE
+LIKE_SIDES, LIKE_AREAS, LIKE_EXTENTS = 0.4, 0.25, 0.5
+LEAST_ASPECT = 1.5
+# The filter, in cells and seconds.
+BOX_NOISE, BOX_ACCELERATION, FIRST_SPEED_SPREAD = 1.0, 150.0, 80.0
+GATE_CELLS = 0.3 * CELLS_PER_LANE
+
+
+def is_pair(first: Box, second: Box) -> bool:
+    """The paper's five rules, in its order."""
+    box = joined([first, second])
+    return (
+        APART_CELLS[0] < abs(first.x - second.x) < APART_CELLS[1]
+        and abs(first.y - second.y) < LEVEL_CELLS
+        and min(likeness(first.width, second.width), likeness(first.height, second.height))
+        > LIKE_SIDES
+        and box.width > LEAST_ASPECT * box.height
+        and likeness(first.area, second.area) > LIKE_AREAS
+        and likeness(first.extent, second.extent) > LIKE_EXTENTS
+    )
+
+
+class BoxFilter:
+    """A constant-velocity Kalman filter on x, y, width and height, which share one covariance."""
+
+    def __init__(self, box: Floats, time_s: float) -> None:
+        self.seen_s = time_s
+        self._state = np.array([box, np.zeros(4)])
+        self._covariance = np.diag([BOX_NOISE**2, FIRST_SPEED_SPREAD**2])
+
+    def predict(self, time_s: float) -> Floats:
+        return np.asarray(self._state[0] + self._state[1] * (time_s - self.seen_s))
+
+    def correct(self, box: Floats, time_s: float) -> Floats:
+        step, self.seen_s = time_s - self.seen_s, time_s
+        motion, push = (
+            np.array([[1, step], [0, 1]]),
+            np.array([step**2 / 2, step]) * BOX_ACCELERATION,
+        )
+        state, covariance = (
+            motion @ self._state,
+            motion @ self._covariance @ motion.T + np.outer(push, push),
+        )
+        gain = covariance[0] / (covariance[0, 0] + BOX_NOISE**2)
+        self._state = state + np.outer(gain, box - state[0])
+        self._covariance = covariance - np.outer(gain, covariance[0])
+        return np.asarray(self._state[0])
+
+
+class RulePairing:
+    def __init__(self) -> None:
+        self._filters: list[BoxFilter] = []
+
+    def group(self, spots: list[Box], time_s: float) -> list[Group]:
+        pairs = [pair for pair in combinations(spots, 2) if is_pair(*pair)]
+        pairs.sort(
+            key=lambda pair: abs(pair[0].y - pair[1].y) - likeness(pair[0].area, pair[1].area)
+        )
+        self._filters = [known for known in self._filters if time_s - known.seen_s <= SHELTER_S]
+        return [self._filtered(pair, time_s) for pair in without_conflicts(pairs)]
+
+    def _filtered(self, pair: tuple[Box, Box], time_s: float) -> Group:
+        """The lamps, moved to where the filter puts their box."""
+        seen = joined(pair)
+        box = np.array([seen.x, seen.y, seen.width, seen.height])
+        free = [known for known in self._filters if known.seen_s < time_s]
+        misses = [np.abs(known.predict(time_s) - box).max() for known in free]
+        if not misses or min(misses) > GATE_CELLS:
+            self._filters.append(BoxFilter(box, time_s))
+            return pair
+        dx, dy, wider, _ = (free[int(np.argmin(misses))].correct(box, time_s) - box).tolist()
+        left, right = sorted(pair)
+        return [left.moved(dx - wider / 2, dy), right.moved(dx + wider / 2, dy)]

@@ -1,0 +1,36 @@
+"""Stage 3, ours: the best-scoring pairs first, then the lamps that stand alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edged.kernels.interface import Backend, PairRule, Singles
+from edged.road.view import CELLS_PER_LANE
+from edged.vision.box import Box, Group, without_conflicts
+
+PAIRS = PairRule(closest=0.22, usual=0.38, widest=0.68, row_gap=0.12)
+WEAKEST_PAIR = 0.1
+CLEAR_OF_PAIR_LANES = (0.5, 0.4)  # across and down; a lone lamp closer than this is the pair's
+
+
+class ScorePairing:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    def group(self, spots: list[Box], time_s: float) -> list[Group]:
+        rows = [(spot.x / CELLS_PER_LANE, spot.y / CELLS_PER_LANE, spot.strength) for spot in spots]
+        lamps = np.array(rows, np.float32).reshape(-1, 3)
+        pairs = pick_pairs(self._backend.score_pairs(lamps, PAIRS))
+        paired = lamps[[lamp for pair in pairs for lamp in pair], :2]
+        near_pair = (np.abs(lamps[:, None, :2] - paired) < CLEAR_OF_PAIR_LANES).all(axis=2)
+        lone = [(index,) for index in np.flatnonzero(~near_pair.any(axis=1)).tolist()]
+        return [[spots[index] for index in group] for group in (*pairs, *lone)]
+
+
+def pick_pairs(scores: Singles) -> list[tuple[int, int]]:
+    """The best pairs first, each lamp in at most one."""
+    firsts, seconds = np.nonzero(scores > WEAKEST_PAIR)
+    order = np.argsort(-scores[firsts, seconds], kind="stable")
+    return list(
+        without_conflicts(zip(firsts[order].tolist(), seconds[order].tolist(), strict=True))
+    )

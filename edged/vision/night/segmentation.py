@@ -1,0 +1,109 @@
+"""Stage 1: bright spots. Each method leaves out what the background shows to be always bright."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from edged.kernels.background import scaled
+from edged.kernels.interface import Backend, Bytes, PeakRule, Regions
+from edged.kernels.pairs import MOST_LAMPS
+from edged.road.geometry import Floats
+from edged.vision.box import Box, components
+from edged.vision.otsu import LEVELS, otsu
+
+SPOT_PEAKS = PeakRule(floor=25, percent=85, columns=5, rows=5)
+FULL_CONTRAST = 100  # levels above its surroundings, of a lamp that leaves no doubt
+# Otsu always splits, also an empty road, so a spot must stand this far above the background.
+LEAST_LUMA_RISE, LEAST_RED_RISE = 40, 12
+SEPARABILITY = 0.97  # of the variance, that Chen's classes must explain
+MOST_CLASSES = 8
+FIXED_THRESHOLD = 190
+_SPECK = np.ones((2, 2), np.uint8)
+
+Mask = NDArray[np.bool_]
+Segmenter = Callable[[Backend, int], list[Box]]
+
+
+def local_peaks(backend: Backend, gain: int) -> list[Box]:
+    """Ours: peaks of local contrast, which stay apart where two lamps bloom into one blob."""
+    return spots_of(backend.find_spots(gain, SPOT_PEAKS))
+
+
+def spots_of(regions: Regions) -> list[Box]:
+    spots = []
+    for region in regions.tolist():
+        _, area, left, top, right, bottom, _, _, _, peak, _ = region
+        spots.append(Box(left, top, right + 1, bottom + 1, area, peak / FULL_CONTRAST))
+    return _strongest(spots)
+
+
+def multilevel_thresholds(backend: Backend, gain: int) -> list[Box]:
+    """Chen II: the brightest of as many classes of grey as the picture has."""
+    luma, _, risen, _ = _planes(backend, gain)
+    return _components((luma >= recursive_thresholds(_histogram(luma))[-1]) & risen)
+
+
+def otsu_on_y_and_cr(backend: Backend, gain: int) -> list[Box]:
+    """Taha 3.3: head lamps by Otsu on Y and tail lamps by Otsu on Cr, joined."""
+    luma, red, luma_risen, red_risen = _planes(backend, gain)
+    seen = luma > 0
+    head = (luma >= otsu(_histogram(luma))) & luma_risen
+    tail = (red >= otsu(_histogram(red * seen))) & red_risen
+    return _components(head | tail)
+
+
+def threshold_and_morphology(backend: Backend, gain: int) -> list[Box]:
+    """Zou IV-A: one threshold, closed and then opened."""
+    luma, _, risen, _ = _planes(backend, gain)
+    mask = ((luma >= FIXED_THRESHOLD) & risen).view(np.uint8)
+    # A 2x2 element has no middle, so each second pass is anchored the other way.
+    closed = cv2.erode(cv2.dilate(mask, _SPECK), _SPECK, anchor=(0, 0))
+    return _components(cv2.dilate(cv2.erode(closed, _SPECK), _SPECK, anchor=(0, 0)))
+
+
+def recursive_thresholds(histogram: Floats) -> list[int]:
+    """Split the class with most inner variance until the classes explain the picture."""
+    bounds = [0, 256]
+    total = _scatter(histogram)
+    while len(bounds) <= MOST_CLASSES:
+        classes = [
+            histogram * ((low <= LEVELS) & (high > LEVELS)) for low, high in pairwise(bounds)
+        ]
+        scatters = [_scatter(part) for part in classes]
+        if sum(scatters) <= (1 - SEPARABILITY) * total:
+            break
+        bounds = sorted([*bounds, otsu(classes[int(np.argmax(scatters))])])
+    return bounds[1:-1] or [256]
+
+
+def _scatter(histogram: Floats) -> float:
+    mean = histogram @ LEVELS / max(histogram.sum(), 1)
+    return float(histogram @ (LEVELS - mean) ** 2)
+
+
+def _histogram(plane: Bytes) -> Floats:
+    """Without level 0, which is where the camera sees nothing."""
+    return np.asarray(np.bincount(plane.ravel(), minlength=256) * np.sign(LEVELS))
+
+
+def _planes(backend: Backend, gain: int) -> tuple[Bytes, Bytes, Mask, Mask]:
+    """Y and Cr, and where each has risen above the background's."""
+    now, usual = (
+        np.asarray(cv2.cvtColor(picture, cv2.COLOR_BGR2YCrCb), np.uint8)
+        for picture in (backend.view(), scaled(backend.road(), gain))
+    )
+    rise = cv2.subtract(now, usual)
+    return now[..., 0], now[..., 1], rise[..., 0] > LEAST_LUMA_RISE, rise[..., 1] > LEAST_RED_RISE
+
+
+def _components(mask: np.ndarray) -> list[Box]:
+    return _strongest(components(mask))
+
+
+def _strongest(spots: list[Box]) -> list[Box]:
+    return sorted(spots, key=lambda spot: (-spot.strength, -spot.area))[:MOST_LAMPS]

@@ -1,0 +1,78 @@
+"""How far a shaking camera has moved its picture, by phase correlation on a small copy of it.
+
+The picture is matched with its own average, in which traffic leaves no trace, so a lorry that
+fills the frame moves nothing. A camera that is found steady is looked at only now and then.
+"""
+
+from __future__ import annotations
+
+import math
+
+import cv2
+import numpy as np
+
+from edged.kernels.interface import Bytes, Singles
+from edged.road.geometry import Floats
+
+CALM_PERIOD_S = 0.5
+ALERT_S = 4.0  # after a shake, every frame is looked at for so long
+SHAKE_CELLS = 0.7  # of the small copy
+FURTHEST_SHARE = 0.15  # of the frame
+CLEARLY_BETTER = 1.15
+TEXTURE_LEVELS = 6
+MEMORY_S = 10.0
+SETTLING_S = 5.0  # the lanes were drawn on the camera at rest, which is the mean of its shakes
+
+
+class Steadier:
+    _average: Singles
+
+    def __init__(self) -> None:
+        self._looked_s: float | None = None
+        self._shaken_s = -math.inf
+        self._looks = 0
+        self._rest = np.zeros(2)
+
+    def is_due(self, time_s: float) -> bool:
+        if self._looked_s is None or time_s - self._shaken_s < ALERT_S:
+            return True
+        return time_s - self._looked_s >= CALM_PERIOD_S
+
+    def shift(self, small: Bytes, frame_size: tuple[int, ...], time_s: float) -> tuple[int, int]:
+        """In the frame's pixels, from the camera's rest."""
+        seen = _texture(small)
+        if self._looked_s is None:
+            self._average, self._looked_s = seen.copy(), time_s
+        step_s, self._looked_s = min(time_s - self._looked_s, CALM_PERIOD_S), time_s
+        self._looks += 1
+        moved, aligned = self._align(seen)
+        cv2.accumulateWeighted(aligned, self._average, max(step_s / MEMORY_S, 1 / self._looks))
+        if moved is None:
+            return 0, 0
+        self._shaken_s = time_s
+        self._rest = self._rest + (moved - self._rest) * max(step_s / SETTLING_S, 1 / self._looks)
+        dx, dy = np.rint((moved - self._rest) * frame_size / small.shape[::-1]).astype(int).tolist()
+        return dx, dy
+
+    def _align(self, seen: Singles) -> tuple[Floats | None, Singles]:
+        """How far it has moved, if that explains it clearly better than rest; and it, moved back."""
+        at_rest = _moved_back(seen, self._rest)
+        moved = np.array(cv2.phaseCorrelate(self._average, seen)[0])
+        way = np.abs(moved - self._rest)
+        if way.max() > SHAKE_CELLS and np.all(way < FURTHEST_SHARE * np.array(seen.shape[::-1])):
+            aligned = _moved_back(seen, moved)
+            fit, fit_at_rest = (float(np.vdot(self._average, one)) for one in (aligned, at_rest))
+            if fit > CLEARLY_BETTER * fit_at_rest:
+                return moved, aligned
+        return None, at_rest
+
+
+def _texture(small: Bytes) -> Singles:
+    """Local contrast, clipped so that a lamp weighs no more than a kerb."""
+    picture = cv2.blur(small.astype(np.float32), (2, 2))
+    return np.asarray(picture - cv2.blur(picture, (7, 7))).clip(-TEXTURE_LEVELS, TEXTURE_LEVELS)
+
+
+def _moved_back(picture: Singles, moved: Floats) -> Singles:
+    back = np.column_stack([np.eye(2), -moved])
+    return np.asarray(cv2.warpAffine(picture, back, picture.shape[::-1]), np.float32)

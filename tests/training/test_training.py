@@ -1,0 +1,173 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from edged.errors import UserError
+from edged.models.store import load_blocks, load_network, load_stumps
+from edged.sim.layout import Layout
+from edged.sim.scene import Scene, SimulatedCamera
+from edged.sim.traffic import Vehicle
+from edged.training import network
+from edged.training.adaboost import train_stumps
+from edged.training.batches import CROP, pools_of, prepare, sample
+from edged.training.examples import Example, Mark
+from edged.training.gradients import gradient
+from edged.training.recorded import recorded_examples
+from edged.training.synthetic import synthetic_examples
+from edged.training.truth import TrueVehicle, read_truth
+from edged.vision.night.lamp_classifier import FEATURES
+from tests.support.commands import edged, read_events, refusal, site_with
+from tests.support.scenes import methods, road_of
+
+
+@pytest.fixture(scope="module")
+def examples():
+    return [prepare(example) for example in synthetic_examples(18)]
+
+
+def test_gradients_against_finite_differences(examples):
+    chance = np.random.default_rng(0)
+    planes, targets = sample(max(examples, key=lambda example: len(example.marks)), chance)
+    planes = planes.astype(float) / network.INPUT_UNIT
+    layers = [
+        layer._replace(weights=layer.weights.astype(float), biases=layer.biases.astype(float))
+        for layer in network._to_floats(load_network())
+    ]
+    found = gradient(layers, planes, targets)
+    for layer, *slopes in zip(layers, found.weights, found.biases, strict=True):
+        for array, slope in zip((layer.weights, layer.biases), slopes, strict=True):
+            nudge = chance.normal(0, 1e-8, array.shape)
+            array += nudge
+            change = gradient(layers, planes, targets).loss - found.loss
+            array -= nudge
+            assert change == pytest.approx((slope * nudge).sum(), rel=0.02)
+
+
+def test_training_from_nothing_lowers_the_loss(examples):
+    short, longer = (network.train_network(pools_of(examples, []), steps) for steps in (10, 60))
+    assert longer.loss < 0.8 * short.loss
+
+
+def test_a_mark_follows_its_picture_through_the_crop():
+    view = np.zeros((96, 128, 3), np.uint8)
+    view[46:51, 70:74] = 200
+    mark = Mark(72 / 32, 48 / 32)
+    example = prepare(
+        Example(view, view, np.ones((96, 128), np.uint8), np.zeros((96, 128, 2), "f4"), [mark])
+    )
+    for seed in range(10):
+        planes, targets = sample(example, np.random.default_rng(seed))
+        light = (planes[..., 1] - 60).clip(0)
+        centre = (np.mgrid[: CROP[0], : CROP[1]] * light).sum(axis=(1, 2)) / light.sum()
+        ((row, column),) = np.argwhere(targets.values[..., 0] > 0.999)
+        assert (row, column) + targets.values[row, column, 2:0:-1] == pytest.approx(
+            (centre - 0.5) / 2, abs=0.15
+        )
+
+
+def test_adaboost_learns_what_no_one_stump_can():
+    features = np.random.default_rng(0).normal(0, 1, (3000, FEATURES)).astype(np.float32)
+    labels = np.abs(features[:, 3]) + features[:, 70] > 1
+    right = [
+        np.mean(
+            (train_stumps(features[:2000], labels[:2000], n).votes(features[2000:]) > 0)
+            == labels[2000:]
+        )
+        for n in (1, 60)
+    ]
+    assert right[0] < 0.85 < 0.92 < right[1]
+
+
+def test_the_truth_sorts_tracks_into_vehicles_others_and_doubts():
+    layout = Layout((-1, -1, -1))
+    scene = Scene(layout, [Vehicle(0, -1, 2.5, 60), Vehicle(1, -1, 2.5, 60)], 4, "night")
+    truth = [TrueVehicle(2.5, 2.8, (lane,), False) for lane in "13"]
+    found = recorded_examples(SimulatedCamera(scene), road_of(layout), methods(), truth)
+    lanes = {(int(mark.across + 0.5), mark.certain) for example in found for mark in example.marks}
+    assert lanes - {(1, False)} == {(1, True), (3, False)}
+
+
+CLEAN = "first_s,last_s,lane,optional\n1.5,2.0,1,\n3.0,3.25,1|b,yes\n"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", ";").replace(".", ",").encode(),
+        f"Zählung\n\n{CLEAN.upper().replace('|B', '|b')},,,\n".encode("cp1252"),
+        CLEAN.replace(",1,", ',"1.0",').replace(",", ", ").encode(),
+    ],
+)
+def test_a_truth_file_as_people_save_it(saved, tmp_path):
+    (tmp_path / "truth.csv").write_bytes(saved)
+    assert read_truth(tmp_path / "truth.csv", ["1", "b"]) == [
+        (1.5, 2, ("1",), False, None),
+        (3, 3.25, ("1", "b"), True, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("time,lane\n", "needs a header"),
+        ("offset_s,lane\n00:12,1\n", "line 2: offset_s must be seconds"),
+        ("offset_s,lane\n1,1\n2,7\n", "line 3: the site file has no lane '7'"),
+        ("offset_s,lane\n1,1,1\n", "more cells than the header"),
+        ("first_s,last_s,lane\n2,1,1\n", "last_s is before first_s"),
+    ],
+)
+def test_a_bad_truth_file(text, cause, tmp_path):
+    (tmp_path / "truth.csv").write_text(text)
+    with pytest.raises(UserError, match=cause):
+        read_truth(tmp_path / "truth.csv", ["1"])
+
+
+def test_models_trained_on_a_users_clip_count_it(tmp_path):
+    clip = tmp_path / "clip"
+    edged("simulate", clip, "--light", "night", "--seconds", 9, "--seed", 3, check=True)
+    vehicles = len((clip / "truth.csv").read_text().splitlines()) - 1
+    edged(
+        "train",
+        "network",
+        clip,
+        "--scenes",
+        6,
+        "--steps",
+        20,
+        "--out",
+        tmp_path / "n.json",
+        check=True,
+    )
+    (clip / "truth.csv").unlink()
+    edged("train", "lamps", clip, "--scenes", 6, "--out", tmp_path / "l.json", check=True)
+    assert not np.array_equal(load_network(tmp_path / "n.json")[0].biases, load_network()[0].biases)
+    assert not np.array_equal(load_stumps(tmp_path / "l.json").weights, load_stumps().weights)
+    for choice in (
+        {"network_model": "n.json"},
+        {"lamp_model": "l.json", "night": {"lamps": "adaboost"}},
+    ):
+        site, events = site_with(clip, tmp_path, methods=choice), tmp_path / "events.jsonl"
+        edged("analyze", clip / "video.mp4", "--config", site, "--events", events, check=True)
+        assert len(read_events(events)) == vehicles
+
+
+def test_a_block_model_is_trained_and_used(clip, tmp_path):
+    edged("train", "blocks", "--scenes", 30, "--out", tmp_path / "b.json", check=True)
+    assert not np.array_equal(load_blocks(tmp_path / "b.json").form, load_blocks().form)
+    site = site_with(clip, tmp_path, methods={"day": "zhou", "block_model": "b.json"})
+    events = tmp_path / "events.jsonl"
+    edged("analyze", clip / "video.mp4", "--config", site, "--events", events, check=True)
+    assert read_events(events)
+
+
+def test_training_refuses_before_it_starts(clip, tmp_path):
+    out = tmp_path / "model.json"
+    assert "one file named video.*" in refusal("train", "lamps", tmp_path, "--out", out)
+    assert "nothing to train on" in refusal("train", "network", "--scenes", 0, "--out", out)
+    assert "cannot write" in refusal("train", "lamps", "--out", tmp_path / "absent/model.json")
+    shutil.copy(clip / "site.yaml", out)
+    assert "is there already" in refusal("train", "lamps", clip, "--out", out)
