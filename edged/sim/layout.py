@@ -24,6 +24,7 @@ class Layout:
     frame_size: tuple[int, int] = (640, 360)
     focal_px: float = 656.0
     stretch_m: tuple[float, float, float] = (17.0, LINE_M, 60.0)  # near end, count line, far end
+    skew: float = 0.0  # of the drawing: metres along the road for each one across it
 
     @property
     def camera(self) -> Floats:
@@ -54,13 +55,16 @@ class Layout:
         def pixel(edge: float, y: float) -> list[float]:
             return [round(float(axis), 2) for axis in self.project([self.edge_x(edge), y, 0.0])]
 
+        def drawn(edge: float, y: float) -> list[float]:
+            return pixel(edge, y + self.skew * self.edge_x(edge))
+
         near_m, line_m, far_m = self.stretch_m
         outer = (0, len(self.directions))
         lanes = [
             {
                 "id": lane_id(lane),
                 "edges": [
-                    [pixel(edge, y) for y in (near_m, far_m)[::direction]]
+                    [drawn(edge, y) for y in (near_m, far_m)[::direction]]
                     for edge in (lane, lane + 1)
                 ],
                 "width_m": LANE_WIDTH_M,
@@ -74,7 +78,7 @@ class Layout:
         ]
         road = {
             "frame_size": list(self.frame_size),
-            "count_line": [pixel(edge, line_m) for edge in outer],
+            "count_line": [drawn(edge, line_m) for edge in outer],
             "lanes": lanes,
             "calibration": {"camera_height_m": self.camera_height_m, "points": points},
         }

@@ -48,9 +48,6 @@ class Scene:
 class SimulatedCamera:
     """A source of frames, as fast as they can be drawn."""
 
-    live = False
-    dropped = 0
-
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._chance = np.random.default_rng(scene.seed)

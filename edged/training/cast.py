@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import cv2
 import numpy as np
 
@@ -14,12 +16,14 @@ from edged.training.stage import FRAME_SIZE, Stage
 KINDS = {
     "car": (0.6, (3.7, 5.0), (1.65, 1.95), (1.35, 1.75)),
     "van": (0.12, (4.6, 6.2), (1.85, 2.1), (1.85, 2.6)),
-    "heavy": (0.12, (7.0, 16.5), (2.35, 2.55), (2.9, 4.2)),
-    "motorbike": (0.13, (1.8, 2.3), (0.55, 0.85), (1.4, 1.75)),
+    "heavy": (0.14, (6.0, 16.5), (2.2, 2.55), (2.9, 4.2)),
+    "motorbike": (0.1, (1.8, 2.3), (0.55, 0.85), (1.4, 1.75)),
     "walker": (0.03, (0.3, 0.4), (0.4, 0.55), (1.5, 1.85)),
 }
 HEAD_LAMPS = [(1, 1, 1), (0.55, 0.85, 1.1), (0.25, 0.7, 1.2), (1.3, 1, 0.7)]
 RED, AMBER = (0.03, 0.05, 1.0), (0.03, 0.45, 1.0)
+_CUBE = np.array([point for point in product((-1, 0, 1), repeat=3) if any(point)])
+_BALL = 1.08 * _CUBE / np.linalg.norm(_CUBE, axis=1, keepdims=True)
 
 Lamp = tuple[float, float, Span, Floats]  # x, z, half width and half height, radiance
 
@@ -28,10 +32,16 @@ class Actor:
     def __init__(self, stage: Stage, x: float, near_y: float, direction: int) -> None:
         self._stage, self._dice = stage, stage.dice
         dice = stage.dice
-        self.kind = dice.choices(list(KINDS), [kind[0] for kind in KINDS.values()])[0]
+        shares = {name: kind[0] for name, kind in KINDS.items()}
+        shares["motorbike"] *= stage.motorbikes
+        self.kind = dice.choices(list(shares), list(shares.values()))[0]
         long, self.width, self._height = (
             dice.uniform(*size) * stage.size for size in KINDS[self.kind][1:]
         )
+        if self.kind == "motorbike":  # where they are many, lanes are narrow
+            long, self.width, self._height = np.multiply(
+                (long, self.width, self._height), dice.uniform(1, 1.25)
+            ).tolist()
         self.middle = x + dice.gauss(0, 0.35 if self.width > 1.2 and dice.chance(0.9) else 0.9)
         self.x: Span = (self.middle - self.width / 2, self.middle + self.width / 2)
         self.y: Span = (near_y, near_y + long)
@@ -132,10 +142,17 @@ class Actor:
         beams += cv2.merge([pool * channel for channel in colour.tolist()])
 
     def shade_road(self, radiance: Singles, throw: Span, depth: float) -> None:
-        dx, dy = (step * self._height for step in throw)
-        thrown = flat((self.x[0] + dx, self.x[1] + dx), (self.y[0] + dy, self.y[1] + dy))
+        def thrown(
+            height: float, narrower: float, shorter: float
+        ) -> list[tuple[float, float, float]]:
+            dx, dy = (step * self._height * height for step in throw)
+            xs = self.x[0] + dx + narrower, self.x[1] + dx - narrower
+            return flat(xs, (self.y[0] + dy + shorter, self.y[1] + dy - shorter))
+
+        boxy, long = self.kind == "heavy" or self._dice.chance(0.15), self.y[1] - self.y[0]
+        roof = thrown(1, 0, 0) if boxy else thrown(1, self.width * 0.17, long * 0.25)
         shadow = np.zeros(radiance.shape[:2], np.uint8)
-        self._stage.fill(shadow, flat(self.x, self.y) + thrown, [1])
+        self._stage.fill(shadow, thrown(0, 0.05, 0.1) + thrown(0.5, 0, 0.1) + roof, [1])
         cv2.copyTo(radiance * np.float32(depth), shadow, radiance)
 
     def hide_sky(self, openness: Singles) -> None:
@@ -171,6 +188,10 @@ class Actor:
         lit_by_others = stage.beam_power * dice.spread(0.01, 0.3) * dice.chance(0.4)
         end = paint * (stage.colour * dice.spread(0.12, 1.2) + lit_by_others)
         side = paint * stage.colour * dice.spread(0.12, 1.1)
+        if stage.backlit:
+            shade = stage.sun[1] * dice.spread(0.4, 2.5)
+            end, side = (paint * shade * dice.spread(0.7, 1.4) * stage.colour for _ in range(2))
+            top = top + stage.colour * dice.spread(0.02, 1.2)
         glass = stage.colour * dice.tint((1.15, 1, 0.85), 1.1) * dice.spread(0.005, 0.2)
 
         def block(
@@ -185,17 +206,7 @@ class Actor:
 
         dark = stage.colour * dice.spread(0.002, 0.03)
         if self.kind in ("motorbike", "walker"):
-            wheels = (self.middle - 0.14, self.middle + 0.14)
-            block(wheels, y, (0, height * 0.55), 0.05, (side * 0.5, dark, side))
-            seat = (y[0] * 0.65 + y[1] * 0.35, y[0] * 0.35 + y[1] * 0.65)
-            block(x, seat, (0.4, height * 0.85), 0.08, (side, end, top))
-            block(
-                wheels,
-                seat,
-                (height * 0.85, height),
-                0.03,
-                (side, end * 0.7, top * dice.spread(0.3, 3)),
-            )
+            self._draw_rider(radiance, owners, number, dark, (side, end, top))
         else:
             waist = height * (1.0 if self.kind == "heavy" else dice.uniform(0.52, 0.62))
             sill = dice.uniform(0.3, 0.9) if self.kind == "heavy" else dice.uniform(0.15, 0.35)
@@ -234,6 +245,50 @@ class Actor:
         for lamp_x, z, (wide, high), colour in self._lamps:
             corners = [(lamp_x + dx, y[0], z + dz) for dx in (-wide, wide) for dz in (-high, high)]
             stage.fill(radiance, corners, colour * 0.5)
+
+    def _draw_rider(
+        self,
+        radiance: Singles,
+        owners: np.ndarray,
+        number: int,
+        dark: Floats,
+        paints: tuple[Floats, Floats, Floats],
+    ) -> None:
+        """A heap of rounded parts: wheels, frame, fairing, legs, a body or two, and a load."""
+        stage, dice, height = self._stage, self._dice, self._height
+        long, half = self.y[1] - self.y[0], self.width / 2
+
+        def part(along: float, z: float, radii: tuple[float, float, float], colour: Floats) -> None:
+            share = along if self._coming else 1 - along
+            points = (self.middle, self.y[0] + share * long, z * height) + _BALL * radii
+            stage.fill(owners, points, [number])
+            stage.fill(radiance, points, colour)
+
+        def cloth() -> Floats:
+            return np.asarray(self._choose_paint() * stage.colour * dice.spread(0.15, 1))
+
+        wheel = 0.17 * height
+        parts = []
+        if self.kind == "motorbike":
+            parts += [(along, 0.17, (0.09, wheel, wheel), dark) for along in (0.14, 0.86)]
+            parts += [(0.55, 0.3, (half * 0.6, long * 0.36, wheel), dice.choice((dark, paints[0])))]
+            parts += [(0.2, 0.45, (half * 0.65, 0.22, 0.2 * height), paints[1])]
+            parts += [(0.25, 0.63, (half, 0.05, 0.04), dark)]
+            parts += [
+                (
+                    0.85,
+                    0.45,
+                    (half * dice.uniform(0.4, 1), 0.28, dice.uniform(0.1, 0.3)),
+                    dice.choice(paints),
+                )
+            ]
+        for along in (0.52, 0.74)[: 1 + (self.kind == "motorbike" and dice.chance(0.25))]:
+            low = 0.38 if self.kind == "motorbike" else 0.26
+            parts += [(along - 0.06, low, (half * 0.9, 0.22, 0.25 * height), cloth())]
+            parts += [(along, 0.68, (half * 0.85, 0.2, 0.19 * height), cloth())]
+            parts += [(along - 0.03, 0.92, (0.14, 0.14, 0.14), cloth() * 1.5)]
+        for one in sorted(parts, key=lambda one: one[1] + (-one[0] if self._coming else one[0])):
+            part(*one)
 
     @property
     def _flank(self) -> float | None:

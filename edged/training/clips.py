@@ -8,10 +8,17 @@ from pathlib import Path
 from edged.capture.file import VideoFile
 from edged.config.loading import load_config
 from edged.errors import UserError
+from edged.reports.counts import CountedVehicle, read_count
+from edged.reports.times import in_seconds
 from edged.training.examples import Example
 from edged.training.recorded import recorded_examples
-from edged.training.truth import read_truth
 from edged.vision.methods import Methods
+
+
+def read_truth(path: Path, lanes: list[str]) -> list[CountedVehicle]:
+    if not (vehicles := read_count(path, lanes, in_seconds).vehicles):
+        raise UserError(f"{path} holds totals: training needs one row a vehicle")
+    return vehicles
 
 
 class Clip:

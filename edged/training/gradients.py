@@ -1,6 +1,6 @@
 """The network in floats, its loss, and the gradient of that loss for one picture.
 
-Seven layers need no framework, so training works on a plain install.
+A few layers need no framework, so training works on a plain install.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from edged.kernels.network import MOST_ACTIVE, windows_of
 
 ACTIVE_UNIT = 24.0  # levels of the whole-number network for each unit of this one
 CEILING = MOST_ACTIVE / ACTIVE_UNIT
-CARES = np.array([1, 0.12, 0.15, 0.4, 0.12, 0.08, 0.08], np.float32)  # for each output
+CARES = np.array([1, 0.12, 0.15, 0.4, 0.15, 0.15, 0.2], np.float32)  # for each output
 SIZES, CLASSES = slice(1, 5), slice(5, 7)
 
 

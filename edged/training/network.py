@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -49,17 +47,15 @@ def train_network(
         return gradient(layers, planes / INPUT_UNIT, targets)
 
     losses = []
-    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as threads:
-        for step in progress(range(steps)):
-            batch = list(threads.map(learn_from, range(step * BATCH, (step + 1) * BATCH)))
-            parts = (
-                [a for pair in zip(one.weights, one.biases, strict=True) for a in pair]
-                for one in batch
-            )
-            ramp = min((step + 1) / (WARM_UP * steps), 1 - step / steps)
-            rate = ramp * (FRESH_RATE if start is None else ONWARD_RATE)
-            optimiser.step([np.mean(slopes, axis=0) for slopes in zip(*parts, strict=True)], rate)
-            losses.append(np.mean([one.loss for one in batch]))
+    for step in progress(range(steps)):
+        batch = list(map(learn_from, range(step * BATCH, (step + 1) * BATCH)))
+        parts = (
+            [a for pair in zip(one.weights, one.biases, strict=True) for a in pair] for one in batch
+        )
+        ramp = min((step + 1) / (WARM_UP * steps), 1 - step / steps)
+        rate = ramp * (FRESH_RATE if start is None else ONWARD_RATE)
+        optimiser.step([np.mean(slopes, axis=0) for slopes in zip(*parts, strict=True)], rate)
+        losses.append(np.mean([one.loss for one in batch]))
     return Trained(_to_whole_numbers(layers), float(np.mean(losses[-steps // 10 :])))
 
 

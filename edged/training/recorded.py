@@ -18,19 +18,21 @@ from edged.kernels.background import scaled
 from edged.kernels.cpu import CpuBackend
 from edged.kernels.interface import Bytes
 from edged.kernels.resample import Sampling
+from edged.reports.counts import CountedVehicle
 from edged.road.lanes import Road
 from edged.road.view import RoadView, ViewLane
 from edged.traffic.crossings import Crossing, crossing_time, line_along
 from edged.traffic.passages import FOR_WHOLES
 from edged.training.examples import Example, Mark
-from edged.training.truth import SLACK_S, TrueVehicle
+from edged.vision.assignment import assign
 from edged.vision.background import exposure_gain
 from edged.vision.detection import Detection
 from edged.vision.lighting import LightingSwitch
 from edged.vision.methods import Methods
-from edged.vision.night.pairing_context import assign
 from edged.vision.tracking import Track, Tracker
+from edged.vision.watch import CameraWatch
 
+SLACK_S = 0.3  # by which a vehicle may miss its time in the truth
 EXAMPLE_PERIOD_S = 0.15
 MOST_EXAMPLES = 3000  # of one clip; they are thinned evenly beyond that
 TRUSTED_LANES = 1.3  # each side of the line; further out there are vehicles that never reach it
@@ -47,14 +49,14 @@ class _Kept(NamedTuple):
 
 
 def recorded_examples(
-    frames: Iterable[Frame], road: Road, methods: Methods, truth: Sequence[TrueVehicle] | None
+    frames: Iterable[Frame], road: Road, methods: Methods, truth: Sequence[CountedVehicle] | None
 ) -> list[Example]:
     """With no truth, the vehicles are the crossings that are good enough to count."""
     view = RoadView(road)
     sampling, kept, tracks = _watch(frames, view, replace(methods, night="network"))
     times = {track: crossing_time(track, ended=True) for track in tracks}
     crossings = [Crossing.of(track, at_s) for track, at_s in times.items() if at_s is not None]
-    unfound: list[TrueVehicle] = []
+    unfound: list[CountedVehicle] = []
     if truth is None:
         vehicles: Vehicles = {c: None for c in crossings if c.quality >= FOR_WHOLES.least_quality}
     else:
@@ -89,9 +91,8 @@ def _watch(
             size = (image.shape[1], image.shape[0])
             sampling = Sampling(view.sample_points(size), size)
             backend = CpuBackend(sampling)
-            detection = Detection(
-                view, backend, LightingSwitch("night", methods.sun_height), methods
-            )
+            lighting = LightingSwitch("night", methods.sun_height)
+            detection = Detection(view, backend, methods, lighting, CameraWatch(lane_share=1))
         if (sighting := detection.look(image, time_s)) is None:
             continue
         tracks |= dict.fromkeys(
@@ -106,13 +107,24 @@ def _watch(
 
 
 def _confirm(
-    crossings: list[Crossing], truth: Sequence[TrueVehicle]
-) -> tuple[Vehicles, list[TrueVehicle]]:
+    crossings: list[Crossing], truth: Sequence[CountedVehicle]
+) -> tuple[Vehicles, list[CountedVehicle]]:
     """The best crossing for each true vehicle, and the true vehicles that have none."""
-    fits = [[c.quality * true.fits(c.lane.lane.id, c.time_s) for true in truth] for c in crossings]
+    fits = [[_fit(crossing, true) for true in truth] for crossing in crossings]
     found = assign(np.array(fits))
     unfound = [true for index, true in enumerate(truth) if index not in found]
-    return {crossings[row]: truth[index].vehicle_class for index, row in found.items()}, unfound
+    names = [true.classes[0] if len(true.classes) == 1 else None for true in truth]
+    return {crossings[row]: names[index] for index, row in found.items()}, unfound
+
+
+def _fit(crossing: Crossing, true: CountedVehicle) -> float:
+    """The nearer end is the first to cover the line when it comes, and the last when it goes."""
+    on_time = true.first_s - SLACK_S <= crossing.time_s <= true.last_s + SLACK_S
+    if not on_time or crossing.lane.lane.id not in true.lanes:
+        return 0.0
+    due_s = true.first_s if crossing.lane.approaching != crossing.wrong_way else true.last_s
+    spread_s = (true.last_s - true.first_s + SLACK_S) / 3
+    return crossing.quality / (1 + ((crossing.time_s - due_s) / spread_s) ** 2)
 
 
 def _is_off_road(track: Track) -> bool:

@@ -52,13 +52,18 @@ def random_layout(dice: Dice) -> Layout:
     yaw = math.radians(dice.gauss(0, 12) if dice.chance(0.6) else dice.uniform(-42, 42))
     if pitch < math.radians(12):
         yaw /= 2
+    if dice.chance(0.12):  # on a wall or a short pole, close beside the road
+        height, pitch = dice.uniform(3, 6), math.radians(dice.uniform(14, 32))
+        reach, yaw = height / math.tan(pitch), math.radians(dice.uniform(-65, 65))
     line_m, distance = reach * math.cos(yaw), math.hypot(reach, height)
     half_m = min(2.3 * LANE_WIDTH_M / math.sin(pitch), 0.9 * line_m + 4)
     stretch = (max(line_m - half_m, 0.42 * line_m), line_m, line_m + 1.6 * half_m)
     way = dice.choice((1, -1))
     directions = (way, way, way) if dice.chance(0.7) else (way, dice.choice((1, -1)), -way)
     focal_px = dice.uniform(40, 62) / LANE_WIDTH_M * distance
-    return Layout(directions, height, reach * math.sin(yaw), FRAME_SIZE, focal_px, stretch)
+    # People often draw straight across the picture, rather than across the road.
+    skew = math.tan(yaw) * dice.uniform(0, 0.7) if abs(yaw) < 0.6 and dice.chance(0.3) else 0.0
+    return Layout(directions, height, reach * math.sin(yaw), FRAME_SIZE, focal_px, stretch, skew)
 
 
 class Stage:
@@ -72,15 +77,19 @@ class Stage:
         self.wetness = dice.spread(0.25, 2.0) if dice.chance(0.3) else 0.0
         self.lamp_power = dice.spread(2.0, 100.0) * (3 if self.unlit else 1)
         self.beam_power = dice.spread(0.5, 30.0) * (2.5 if self.unlit else 1)
-        self.size = dice.uniform(0.7, 1.25)  # of vehicles, as lanes are not all 3.5 m wide
+        self.size = dice.uniform(0.75, 1.25)  # of vehicles, as lanes are not all 3.5 m wide
         level = dice.spread(0.005, 0.15) if self.unlit else dice.spread(0.12, 2.2)
         self.colour = dice.tint(dice.choice(STREET_LIGHTS)) * level
         if self.daylit:
             self.colour = dice.tint((1, 1, 1), 1.15) * dice.spread(0.7, 4.0)
             self.lamp_power, self.beam_power = dice.spread(0.3, 8.0), 0.0
         low_sun = dice.spread(0.5, 1.8)
-        depth = dice.spread(0.06, 0.5) if dice.chance(0.55) else dice.uniform(0.7, 1.0)
+        depth = dice.spread(0.04, 0.5) if dice.chance(0.55) else dice.uniform(0.7, 1.0)
         self.sun = (dice.gauss(0, low_sun), dice.gauss(0, 1.3 * low_sun)), depth
+        self.backlit = self.daylit and dice.chance(0.2)
+        if self.backlit:
+            self.sun = (dice.gauss(0, 1.1), -dice.spread(1.2, 7)), dice.spread(0.03, 0.35)
+        self.motorbikes = dice.choice((1, 1, 1, 1, 5))  # times the usual share
         self.haze = dice.spread(0.02, 0.35) if self.daylit and dice.chance(0.3) else 0.0
         self._foliage = dice.clouds(5, 4) + dice.clouds(30, 40) * dice.uniform(0.1, 0.8)
         self._foliage -= dice.uniform(0, 1.2) if self.daylit and dice.chance(0.3) else 99
@@ -105,6 +114,8 @@ class Stage:
         self._shoulder = dice.uniform(0, 1) if dice.chance(0.5) else 0.0
         self._saturation = 0.0 if dice.chance(0.2) else dice.uniform(0.5, 1.3)
         self._smear = dice.uniform(2, 9) if dice.chance(0.2) else 0.0
+        if self.unlit and dice.chance(0.3):  # a long exposure, at full gain
+            self._smear, self.lamp_power = dice.uniform(4, 30), dice.spread(50, 1500)
         self._quality = dice.randint(25, 95)
 
     def pixels(self, points: ArrayLike) -> Floats | None:
@@ -167,8 +178,9 @@ class Stage:
         line_m = self.layout.stretch_m[1]
         step = np.diff(self.layout.project([(0, line_m, 0), (0, line_m + 1, 0)]), axis=0)[0]
         reach = np.rint(step / np.hypot(*step) * self._smear / 2).astype(int)
-        streak = np.zeros((11, 11), np.float32)
-        cv2.line(streak, (5 - reach).tolist(), (5 + reach).tolist(), [1.0])
+        half = np.abs(reach).max()
+        streak = np.zeros((2 * half + 1,) * 2, np.float32)
+        cv2.line(streak, (half - reach).tolist(), (half + reach).tolist(), [1.0])
         return np.asarray(cv2.filter2D(radiance, -1, streak / streak.sum()), np.float32)
 
     def _ground(self) -> tuple[Singles, Singles]:

@@ -35,9 +35,8 @@ def _endless(dice: Dice) -> Iterator[Example]:
     while True:
         stage = Stage(dice)
         near_m, _, far_m = stage.layout.stretch_m
-        corners = [
-            (stage.layout.edge_x(edge), y, 0) for edge in (-1, LANES + 1) for y in (near_m, far_m)
-        ]
+        sides = [stage.layout.edge_x(edge) for edge in (-0.5, LANES + 0.5)]
+        corners = [(x, y + stage.layout.skew * x, 0) for x in sides for y in (near_m, far_m)]
         if stage.pixels(corners) is not None:
             yield from _examples_on(stage)
 

@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pytest
 
-from edged.errors import UserError
 from edged.models.store import load_blocks, load_network, load_stumps
+from edged.reports.counts import CountedVehicle
 from edged.sim.layout import Layout
 from edged.sim.scene import Scene, SimulatedCamera
 from edged.sim.traffic import Vehicle
@@ -15,7 +15,6 @@ from edged.training.examples import Example, Mark
 from edged.training.gradients import gradient
 from edged.training.recorded import recorded_examples
 from edged.training.synthetic import synthetic_examples
-from edged.training.truth import TrueVehicle, read_truth
 from edged.vision.night.lamp_classifier import FEATURES
 from tests.support.commands import edged, read_events, refusal, site_with
 from tests.support.scenes import methods, road_of
@@ -82,48 +81,10 @@ def test_adaboost_learns_what_no_one_stump_can():
 def test_the_truth_sorts_tracks_into_vehicles_others_and_doubts():
     layout = Layout((-1, -1, -1))
     scene = Scene(layout, [Vehicle(0, -1, 2.5, 60), Vehicle(1, -1, 2.5, 60)], 4, "night")
-    truth = [TrueVehicle(2.5, 2.8, (lane,), False) for lane in "13"]
+    truth = [CountedVehicle(2.5, 2.8, (lane,), False) for lane in "13"]
     found = recorded_examples(SimulatedCamera(scene), road_of(layout), methods(), truth)
     lanes = {(int(mark.across + 0.5), mark.certain) for example in found for mark in example.marks}
     assert lanes - {(1, False)} == {(1, True), (3, False)}
-
-
-CLEAN = "first_s,last_s,lane,optional\n1.5,2.0,1,\n3.0,3.25,1|b,yes\n"
-
-
-@pytest.mark.parametrize(
-    "saved",
-    [
-        CLEAN.encode(),
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        CLEAN.replace(",", ";").replace(".", ",").encode(),
-        f"Zählung\n\n{CLEAN.upper().replace('|B', '|b')},,,\n".encode("cp1252"),
-        CLEAN.replace(",1,", ',"1.0",').replace(",", ", ").encode(),
-    ],
-)
-def test_a_truth_file_as_people_save_it(saved, tmp_path):
-    (tmp_path / "truth.csv").write_bytes(saved)
-    assert read_truth(tmp_path / "truth.csv", ["1", "b"]) == [
-        (1.5, 2, ("1",), False, None),
-        (3, 3.25, ("1", "b"), True, None),
-    ]
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("time,lane\n", "needs a header"),
-        ("offset_s,lane\n00:12,1\n", "line 2: offset_s must be seconds"),
-        ("offset_s,lane\n1,1\n2,7\n", "line 3: the site file has no lane '7'"),
-        ("offset_s,lane\n1,1,1\n", "more cells than the header"),
-        ("first_s,last_s,lane\n2,1,1\n", "last_s is before first_s"),
-    ],
-)
-def test_a_bad_truth_file(text, cause, tmp_path):
-    (tmp_path / "truth.csv").write_text(text)
-    with pytest.raises(UserError, match=cause):
-        read_truth(tmp_path / "truth.csv", ["1"])
 
 
 def test_models_trained_on_a_users_clip_count_it(tmp_path):
