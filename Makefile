@@ -1,7 +1,8 @@
 PYTHON ?= python3
-# Debian's packages for the tests, each with a file that shows that it is there.
-TEST_PACKAGES = g++:/usr/bin/g++ git:/usr/bin/git mosquitto:/usr/sbin/mosquitto \
-	mosquitto-clients:/usr/bin/mosquitto_sub
+TEST_PACKAGES = g++ git mosquitto mosquitto-clients openssl shellcheck \
+	gir1.2-gst-rtsp-server-1.0 gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
+	gstreamer1.0-tools python3-gi \
+	libsystemd-dev pkg-config procps python3-dev python3-venv systemd systemd-container
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: demo test lint test-packages
@@ -10,7 +11,9 @@ demo: .venv/installed
 	.venv/bin/edged demo
 
 test: test-packages lint
-	.venv/bin/pytest --numprocesses auto
+	shellcheck install.sh
+	@# Many tests only wait for a daemon, so there are more workers than cores.
+	.venv/bin/pytest --numprocesses $$((2 * $$(nproc))) --dist worksteal
 
 lint: .venv/installed-test
 	.venv/bin/ruff check .
@@ -18,11 +21,12 @@ lint: .venv/installed-test
 	.venv/bin/mypy
 
 test-packages:
-	@missing=; for pair in $(TEST_PACKAGES); do \
-		[ -x "$${pair#*:}" ] || missing="$$missing $${pair%%:*}"; \
+	@missing=; for package in $(TEST_PACKAGES); do \
+		dpkg-query -W -f='$${db:Status-Status}' $$package 2>/dev/null | grep -qx installed || \
+			missing="$$missing $$package"; \
 	done; \
 	[ -z "$$missing" ] || { $(SUDO) apt-get update -qq && \
-		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $$missing; }
+		$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing; }
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -20,16 +20,15 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from edged.capture.file import VideoFile
 from edged.config.methods import MethodsConfig
 from edged.pipeline import Pipeline
+from edged.reports.matching import match
 from edged.service.methods import load_methods
 from edged.traffic.passages import Passage
 from edged.training.clips import Clip
+from edged.training.recorded import SLACK_S
 from edged.vision.methods import DAY_METHODS, NIGHT_METHODS
-from edged.vision.night.pairing_context import assign
 
 METHODS = {
     "day": {name: name for name in DAY_METHODS},
@@ -49,11 +48,7 @@ def score(folder: Path, choices: dict, models: Path | None = None) -> Counter:
         events += pipeline.process(*frame)
         tally.update(frames=1, cpu_s=time.process_time() - began)
     passages = [event for event in events + pipeline.finish() if isinstance(event, Passage)]
-    fits = [
-        [true.fits(p.lane, p.time_s) * (0.001 if true.optional else 1) for true in clip.truth]
-        for p in passages
-    ]
-    found = assign(np.array(fits, float))
+    found = match(clip.truth, [(p.time_s, p.lane) for p in passages], SLACK_S)
     notes = folder / "clip.json"
     from_s, to_s = json.loads(notes.read_text())["scored_s"] if notes.exists() else (0, math.inf)
     tally.update(

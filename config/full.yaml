@@ -7,8 +7,11 @@ site:
   timezone: Europe/London             # optional; messages are always in UTC
 
 camera:                               # not needed by `edged analyze`
-  source: /dev/v4l/by-id/usb-camera-video-index0   # or a video file, relative to this one
+  source: /dev/v4l/by-id/usb-camera-video-index0   # or csi://0, rtsp://..., or a video file
   loop: false                         # whether a file starts again at its end
+  size: [640, 360]                    # these three are for CSI and USB. Default: road.frame_size,
+  frame_rate: 25                      # the camera's rate
+  exposure_ms: 10                     # and its automatic exposure, which is best for most sites
 
 road:
   frame_size: [640, 360]              # what the pixels below refer to
@@ -18,7 +21,8 @@ road:
       edges:                          # two edges, each listed in the direction of travel;
         - [[196, 273], [281, 70]]     # point k of one lies across the road from point k of the
         - [[320, 273], [320, 70]]     # other. Add points to follow a bend.
-      width_m: 3.5                    # default 3.5; classes depend on it
+      width_m: 3.5                    # default 3.5
+      direction: northbound           # optional; names it in surveys
     - id: south
       edges:
         - [[320, 70], [320, 273]]
@@ -30,25 +34,47 @@ road:
       - {pixel: [281, 70], ground_m: [-3.5, 60]}
       - {pixel: [443, 273], ground_m: [3.5, 17]}
       - {pixel: [358, 70], ground_m: [3.5, 60]}
+    # distance: {pixels: [[320, 240], [320, 130]], metres: 18}   # in place of points
 
 mqtt:
   host: 127.0.0.1
-  port: 1883
+  port: 1883                          # default 1883, or 8883 with tls
   format: edged
+  version: auto                       # auto, 5 or 3.1.1
+  keepalive_s: 30
+  # username: high-street             # or username_file
+  # password_file: mqtt-password
+  # tls: {ca_file: ca.pem, cert_file: box.pem, key_file: box.key}   # or true
 
 report:
   interval_s: 60                      # 1 to 86400; intervals are aligned to the clock
 
-methods:                              # see docs/night.md; the defaults score best
+incidents:                            # at a signal, turn off what a red light would raise
+  wrong_way: true
+  stopped_vehicle: true
+  congestion: true
+  stopped_after_s: 15
+
+store:
+  max_mb: 1000                        # outbox and history together
+  keep_days: 90                       # of sent messages
+
+methods:                              # the defaults score best
   lighting: auto                      # auto, hsv_rule, day or night
-  night: network                      # or peaks, chen, taha, zou, or {spots:, lamps:, pairing:}
+  day: network                        # or edges, taha, wu, zhou, or a section: docs/day.md
+  night: network                      # or peaks, chen, taha, zou, wu, zhou: docs/night.md
+  steady: true                        # take out the shake of the pole
+  speed: fit                          # or mean
   # network_model: network.json       # your own, from `edged train`
   # lamp_model: lamps.json
+  # block_model: blocks.json
 
 compute:
   backend: auto                       # auto, cpu or cuda
 
 remote_config:
   enabled: false
+  # key_file: patch-key               # then only signed patches are taken
+  brokers: []                         # other hosts that a patch may move this box to
 
-state_dir: /var/lib/edged             # holds the messages that the broker has not yet accepted
+state_dir: /var/lib/edged             # the outbox, the history and remote patches

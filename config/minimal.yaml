@@ -1,7 +1,9 @@
-# The least that `edged analyze` needs. full.yaml shows every key.
+# The least that counts. full.yaml shows every key.
 version: 1
 site:
   id: high-street
+camera:
+  source: csi://0                         # `edged cameras` lists yours; `analyze` needs none
 road:
   frame_size: [640, 360]                  # width and height of the picture that you drew on
   count_line: [[230, 180], [410, 180]]    # [x, y] pixels, from the top left corner

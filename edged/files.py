@@ -1,12 +1,14 @@
-"""Reading the files that users give us: within a limit, and as people save them."""
+"""Files: reading those of users, within a limit and as people save them, and writing ours."""
 
 from __future__ import annotations
 
 import codecs
+import os
 from pathlib import Path
 
 from edged.errors import UserError
 
+SECRET_BYTES = 4096
 ENCODING_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,12 +19,16 @@ ENCODING_MARKS = [
 LOOK_ALIKES = str.maketrans({"\u00a0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None})
 
 
-def read_bytes(path: Path, kind: str, most_bytes: int) -> bytes:
+def read_head(path: Path, kind: str, size: int) -> bytes:
     try:
         with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
+            return file.read(size)
     except OSError as error:
         raise UserError(f"cannot read the {kind} {path}: {error.strerror}") from None
+
+
+def read_bytes(path: Path, kind: str, most_bytes: int) -> bytes:
+    raw = read_head(path, kind, most_bytes + 1)
     if len(raw) > most_bytes:
         raise UserError(f"{path} is too large for a {kind}: the limit is {most_bytes // 1024} KiB")
     return raw
@@ -35,3 +41,28 @@ def read_text(path: Path, kind: str, most_bytes: int) -> str:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     # Keys, ids and numbers are ASCII, so a legacy code page can only touch comments and paths.
     return raw.decode(encoding or "utf-8", errors="replace").translate(LOOK_ALIKES)
+
+
+def read_secret(path: Path, kind: str) -> str:
+    """Without the line ending that an editor adds."""
+    if not (secret := read_text(path, f"{kind} file", SECRET_BYTES).rstrip("\r\n")):
+        raise UserError(f"the {kind} file {path} is empty")
+    return secret
+
+
+def replace_durably(path: Path, text: str) -> None:
+    """After a power cut the file is the old one or the new one, whole."""
+    draft = path.with_name(f"{path.name}.new")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None

@@ -14,17 +14,23 @@ from edged.kernels.resample import Sampling
 from edged.kernels.selection import BackendFactory
 from edged.road.lanes import Road
 from edged.road.view import RoadView
+from edged.traffic.incidents import Incident, IncidentLog, Trouble, Troubles
 from edged.traffic.intervals import Interval, IntervalCounter
 from edged.traffic.passages import Passage, PassageCounter
+from edged.traffic.patrol import Patrol, PatrolRules
 from edged.vision.detection import Detection
 from edged.vision.lighting import LightingSwitch, Mode
 from edged.vision.methods import Methods
+from edged.vision.observation import Sighting
 from edged.vision.tracking import Track, Tracker
+from edged.vision.watch import Blindness, CameraWatch
 
-Event = Passage | Interval
+Event = Passage | Interval | Incident
 
 
 class Pipeline:
+    """Times are seconds since the first frame, and must rise."""
+
     def __init__(
         self,
         road: Road,
@@ -33,18 +39,28 @@ class Pipeline:
         *,
         interval_s: int = 60,
         origin_ms: int = 0,
+        rules: PatrolRules | None = None,
     ) -> None:
         """`origin_ms` is the first frame's UTC time, by which intervals are aligned."""
+        self.rules = rules or PatrolRules()
+        self.intervals = IntervalCounter([lane.id for lane in road.lanes], interval_s, origin_ms)
+        self.incidents = IncidentLog()
+        self._time_s = 0.0
+        self._set_up(road, methods, create_backend)
+
+    def _set_up(self, road: Road, methods: Methods, create_backend: BackendFactory) -> None:
         self.view = RoadView(road)
         self._methods = methods
         self._create_backend = create_backend
         self._frame_size = (0, 0)
         self._detection: Detection
         self._lighting = LightingSwitch(methods.lighting, methods.sun_height)
+        self._watch = CameraWatch(self.view.narrowest_px / road.frame_size[0], self._time_s)
         self._tracker = Tracker(self.view)
-        self._passages = PassageCounter(road.calibration)
-        self._intervals = IntervalCounter([lane.id for lane in road.lanes], interval_s, origin_ms)
-        self._view_lanes = [lane.lane.id for lane in self.view.lanes]
+        self._passages = PassageCounter(road.calibration, methods.speed, self._time_s)
+        self._patrol = Patrol()
+        self._on_road: Troubles = {}
+        self._blindness: Blindness | None = None
 
     @property
     def mode(self) -> Mode:
@@ -55,29 +71,64 @@ class Pipeline:
         return self._tracker.tracks
 
     def process(self, frame: Bytes, time_s: float) -> list[Event]:
-        """Take a BGR frame and its time in seconds since the first. Times must rise."""
+        """Take a BGR frame."""
         self._fit_to(frame)
-        if (sighting := self._detection.look(frame, time_s)) is None:
-            return [*self._intervals.advance(time_s, self.mode, None)]
-        observations, line_covered = sighting
-        tracks = self._tracker.update(observations, time_s)
-        passages = self._tally(self._passages.update(tracks, time_s, self.mode))
-        covered = None if line_covered is None else list(compress(self._view_lanes, line_covered))
-        return [*passages, *self._intervals.advance(time_s, self.mode, covered)]
+        self._watch.note_frame(time_s)
+        return self._step(self._detection.look(frame, time_s), time_s, self.mode)
+
+    def wait(self, time_s: float) -> list[Event]:
+        """Let time pass with no frame."""
+        return self._step(Sighting([]), time_s, None)
+
+    def change(self, road: Road, methods: Methods, create_backend: BackendFactory) -> list[Event]:
+        """Go on with other lanes or methods. The open interval is cut only if the ids change."""
+        events = self._flush()
+        self.intervals.change_lanes([lane.id for lane in road.lanes])
+        self._time_s += 0.001
+        self._set_up(road, methods, create_backend)
+        return events
 
     def finish(self) -> list[Event]:
-        """What is still held when the frames end: the last vehicles and the cut intervals."""
+        """What is still held when the frames end: vehicles, ends of incidents, cut intervals."""
+        return [*self._flush(), *self.intervals.finish()]
+
+    def _step(self, sighting: Sighting | None, time_s: float, mode: Mode | None) -> list[Event]:
+        self._time_s, passages, covered = time_s, [], None
+        if sighting:
+            tracks = self._tracker.update(sighting.observations, time_s)
+            passages = self._tally(self._passages.update(tracks, time_s, self.mode))
+            self._on_road = self._patrol.update(tracks, passages, time_s, self.rules)
+            self._watch.queueing = self._patrol.queueing
+            if sighting.line_covered is not None:
+                covered = [one.lane.id for one in compress(self.view.lanes, sighting.line_covered)]
+        troubles = self._on_road
+        was_blind, self._blindness = self._blindness, self._watch.blindness(time_s)
+        if blindness := self._blindness:
+            troubles = {blindness.fault: Trouble(blindness.fault, None, blindness.since_s)}
+            if mode and not was_blind:
+                self.intervals.disown(blindness.since_s)
+        intervals = self.intervals.advance(
+            time_s, None if blindness or was_blind else mode, covered
+        )
+        return [*passages, *self.incidents.update(troubles, time_s), *intervals]
+
+    def _flush(self) -> list[Event]:
         passages = self._tally(self._passages.finish(self.mode))
-        return [*passages, *self._intervals.finish()]
+        last = self._patrol.update([], passages, self._time_s, self.rules)
+        starts = self.incidents.update(self.incidents.open | last, self._time_s)
+        return [*passages, *starts, *self.incidents.update({}, self._time_s)]
 
     def _fit_to(self, frame: Bytes) -> None:
         size = (frame.shape[1], frame.shape[0])
         if size != self._frame_size:
             backend = self._create_backend(Sampling(self.view.sample_points(size), size))
-            self._detection = Detection(self.view, backend, self._lighting, self._methods)
+            onlookers = self._lighting, self._watch
+            self._detection = Detection(self.view, backend, self._methods, *onlookers)
             self._frame_size = size
 
     def _tally(self, passages: list[Passage]) -> list[Passage]:
         for passage in passages:
-            self._intervals.add(passage)
+            self.intervals.add(passage)
+            if not passage.wrong_way:
+                self._watch.note_vehicle(passage.time_s)
         return passages

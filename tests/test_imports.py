@@ -16,11 +16,12 @@ MAY_IMPORT = {
     "pipeline": CORE[:4],
     "config": [*CORE, "errors", "files"],
     "models": [*CORE, "config", "errors", "files"],
-    "training": [*CORE, "config", "capture", "sim", "errors", "files"],
+    "training": [*CORE, "config", "capture", "reports", "sim", "errors", "files"],
+    "reports": [*CORE, "config", "uplink", "errors", "files", "__version__"],
     "capture": ["kernels", "config", "errors"],
-    "uplink": [*CORE, "config", "errors"],
+    "uplink": [*CORE, "config", "errors", "files"],
     "sim": [*CORE, "capture"],
-    "service": [*CORE, "config", "capture", "models", "uplink", "errors", "__version__"],
+    "service": [*CORE, "config", "capture", "models", "uplink", "errors", "files", "__version__"],
 }
 CLOCKS_FILES_SOCKETS_THREADS = {
     *("time", "datetime", "os", "io", "pathlib", "sqlite3", "subprocess"),

@@ -5,9 +5,10 @@ import pytest
 
 from edged.sim.layout import LINE_M, Layout
 from edged.sim.queues import queue_seconds, queue_traffic
-from edged.sim.scene import Scene
+from edged.sim.scene import Scene, SimulatedCamera
 from edged.sim.traffic import Vehicle
-from tests.support.scenes import count_scene, lane_jaccard
+from edged.traffic.incidents import Incident
+from tests.support.scenes import count_scene, lane_jaccard, passages_in, road_of, run_pipeline
 
 ONE_WAY = Layout((-1, -1))
 
@@ -16,9 +17,12 @@ ONE_WAY = Layout((-1, -1))
 def test_three_lanes_stand_for_a_minute_and_drive_off(direction, light):
     layout = Layout((direction,) * 3)
     vehicles = queue_traffic(layout, stand_s=60, per_lane=7, seed=1)
-    passages = count_scene(Scene(layout, vehicles, queue_seconds(60, 7), light, frame_rate=8))
-    assert lane_jaccard(vehicles, passages) >= 0.98
-    assert not any(passage.wrong_way for passage in passages)
+    scene = Scene(layout, vehicles, queue_seconds(60, 7), light, frame_rate=8)
+    events = run_pipeline(road_of(layout), SimulatedCamera(scene))
+    assert lane_jaccard(vehicles, passages_in(events)) >= 0.98
+    start, end = (event for event in events if isinstance(event, Incident))
+    assert (start.kind, end.kind) == ("congestion", "congestion")
+    assert start.time_s < 30 < 75 < end.time_s
 
 
 def driven(lane, *waypoints):

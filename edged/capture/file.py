@@ -23,9 +23,6 @@ READ_ATTEMPTS = 50  # a damaged stretch fails as the end does, but frames follow
 
 
 class VideoFile:
-    live = False
-    dropped = 0
-
     def __init__(self, path: Path, *, loop: bool = False) -> None:
         self._path = path
         self._loop = loop

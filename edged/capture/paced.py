@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from threading import Event
+from typing import Protocol
 
-from edged.capture.source import Frame, Source
+from edged.capture.source import GAP_S, Frame, Gap
+
+
+class Recording(Protocol):
+    def __iter__(self) -> Iterator[Frame]: ...
+
+    def close(self) -> None: ...
 
 
 class Paced:
@@ -15,16 +21,21 @@ class Paced:
     live = False
     dropped = 0
 
-    def __init__(self, recording: Source, stop: Event) -> None:
+    def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self._stop = stop
 
-    def __iter__(self) -> Iterator[Frame]:
-        began = time.monotonic()
+    def __iter__(self) -> Iterator[Frame | Gap]:
+        began, told_s = time.monotonic(), 0.0
         for frame in self._recording:
-            if self._stop.wait(max(0.0, began + frame.time_s - time.monotonic())):
-                return
+            while told_s < frame.time_s:
+                told_s = min(told_s + GAP_S, frame.time_s)
+                time.sleep(max(0.0, began + told_s - time.monotonic()))
+                if told_s < frame.time_s:
+                    yield Gap(told_s)
             yield frame
+
+    def restart(self) -> None:
+        """A recording would only show the same."""
 
     def close(self) -> None:
         self._recording.close()

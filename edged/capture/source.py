@@ -12,6 +12,8 @@ from edged.config import limits
 from edged.errors import UserError
 from edged.kernels.interface import Bytes
 
+GAP_S = 2.0  # with no frame, after which a source says so
+GAP_PERIOD_S = 0.5
 USUAL_FRAME_RATE = 25.0
 FRAME_RATES = (0.1, 1000.0)
 
@@ -21,6 +23,13 @@ class Frame(NamedTuple):
     time_s: float  # since the first frame, always rising
 
 
+class Gap(NamedTuple):
+    """Time has passed with no frame."""
+
+    time_s: float
+    cause: str | None = None
+
+
 class Source(Protocol):
     live: bool  # whether its frames show the road as it is now
 
@@ -28,7 +37,11 @@ class Source(Protocol):
     def dropped(self) -> int:
         """Frames that were captured and never handed on."""
 
-    def __iter__(self) -> Iterator[Frame]: ...
+    def __iter__(self) -> Iterator[Frame | Gap]:
+        """Never waits for more than a few seconds."""
+
+    def restart(self) -> None:
+        """Open a camera afresh."""
 
     def close(self) -> None: ...
 

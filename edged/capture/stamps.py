@@ -7,6 +7,8 @@ import math
 LEAST_STEP_S = 0.001
 STUMBLE_FRAMES = 3  # stamps that fall further behind than this have started again
 LONGEST_GAP_S = 3600.0  # a longer leap is a fault of the stamps, not a pause in the recording
+DRIFT = 0.001  # the most by which our clock may bend a speed
+LOOSEST_S = 2.0
 
 
 class StampCleaner:
@@ -32,3 +34,23 @@ class StampCleaner:
             step_s = self._period_s if repeated else self._period_s / 2
         self._time_s += step_s
         return self._time_s
+
+
+class LiveStamps:
+    """A camera's stamps, which time the frames well, tied to our clock, which they drift from."""
+
+    def __init__(self, frame_rate: float) -> None:
+        self._cleaner = StampCleaner(frame_rate)
+        self._last: tuple[float, float] | None = None  # a cleaned stamp, and the time it was given
+
+    def place(self, stamp_s: float, arrival_s: float) -> float:
+        stamp_s, time_s = self._cleaner.clean(stamp_s), arrival_s
+        if self._last:
+            step_s = stamp_s - self._last[0]
+            time_s = self._last[1] + step_s
+            if abs(late_s := arrival_s - time_s) < LOOSEST_S:
+                time_s += min(max(late_s, -DRIFT * step_s), DRIFT * step_s)
+            else:  # the stamps are not of real time
+                time_s = max(arrival_s, self._last[1] + LEAST_STEP_S)
+        self._last = stamp_s, time_s
+        return time_s

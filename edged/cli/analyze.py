@@ -13,16 +13,18 @@ import click
 from tqdm import tqdm
 
 from edged.capture.file import VideoFile
-from edged.cli.options import PATH, config_option
+from edged.cli.options import PATH, config_option, instant_of, start_option
 from edged.cli.outputs import VideoOutput, refuse_overwriting, table, text_file
 from edged.cli.overlay import Overlay
 from edged.config.loading import load_config
 from edged.pipeline import Event, Pipeline
+from edged.reports.message_rows import MessageSheet
 from edged.service.compute import open_backend
 from edged.service.methods import load_methods
 from edged.traffic.classes import CLASSES
+from edged.traffic.incidents import Incident
 from edged.traffic.passages import Passage
-from edged.uplink.messages import vehicle_message
+from edged.uplink.messages import event_message
 
 
 @click.command()
@@ -32,39 +34,72 @@ from edged.uplink.messages import vehicle_message
 @click.option(
     "--draw", type=PATH, metavar="OUT.mp4", help="Write the video with tracks and counts."
 )
-def analyze(video_path: Path, config_path: Path, events: Path | None, draw: Path | None) -> None:
+@click.option("--vehicles", type=PATH, metavar="OUT.csv", help="Write one row a vehicle.")
+@click.option(
+    "--intervals", type=PATH, metavar="OUT.csv", help="Write one row a lane and interval."
+)
+@click.option("--incidents", type=PATH, metavar="OUT.csv", help="Write their starts and ends.")
+@start_option
+def analyze(
+    video_path: Path,
+    config_path: Path,
+    events: Path | None,
+    draw: Path | None,
+    start: str | None,
+    **sheets: Path | None,
+) -> None:
     """Count the vehicles in a video file, at full speed."""
     config = load_config(config_path)
+    origin_ms = instant_of(start, "--start", config.site.zone) or time.time_ns() // 1_000_000
     backend = open_backend(config.compute)
-    pipeline = Pipeline(config.road.build(), load_methods(config.methods), backend.create)
-    origin_ms = time.time_ns() // 1_000_000
-    passages = []
+    pipeline = Pipeline(
+        config.road.build(),
+        load_methods(config.methods),
+        backend.create,
+        interval_s=config.report.interval_s,
+        origin_ms=origin_ms,
+        rules=config.incidents.build(),
+    )
+    found: list[Event] = []
     with ExitStack() as files:
         video = files.enter_context(closing(VideoFile(video_path)))
-        refuse_overwriting([events, draw], [video_path, config_path])
+        refuse_overwriting([events, draw, *sheets.values()], [video_path, config_path])
         drawn = files.enter_context(closing(VideoOutput(draw, video.frame_rate))) if draw else None
         lines = files.enter_context(text_file(events)) if events else None
-        for passage in _count(video, pipeline, drawn):
-            passages.append(passage)
-            if lines:
-                lines.write(vehicle_message(config.site.id, passage, origin_ms).payload + "\n")
+        writers = {
+            kinds[:-1]: MessageSheet(files.enter_context(text_file(path)), kinds[:-1])
+            for kinds, path in sheets.items()
+            if path
+        }
+        for event in _count(video, pipeline, drawn):
+            found.append(event)
+            message = event_message(config.site.id, event, origin_ms, None)
+            if message.kind in writers:
+                writers[message.kind].write(message.payload)
+            if lines and isinstance(event, Passage):
+                lines.write(message.payload + "\n")
+    passages = _passages(found)
     rows = [
         _row(lane.id, [passage for passage in passages if passage.lane == lane.id])
         for lane in config.road.lanes
     ]
     head = ["lane", "vehicles", *CLASSES, "wrong way", "mean km/h"]
     click.echo(table([head, *rows, _row("all", passages)]))
+    for one in found:
+        if isinstance(one, Incident) and one.state == "end":
+            place = f" in lane {one.lane}" if one.lane else ""
+            click.echo(f"{one.kind}{place}, from {one.since_s:.1f} s to {one.time_s:.1f} s")
     click.echo(f"on the {backend.name}: {backend.reason}")
 
 
-def _count(video: VideoFile, pipeline: Pipeline, drawn: VideoOutput | None) -> Iterator[Passage]:
+def _count(video: VideoFile, pipeline: Pipeline, drawn: VideoOutput | None) -> Iterator[Event]:
     overlay = Overlay(pipeline)
     for frame in tqdm(video, total=video.frame_count, unit=" frames", leave=False, disable=None):
-        passages = _passages(pipeline.process(*frame))
+        events = pipeline.process(*frame)
         if drawn:
-            drawn.write(overlay.draw(frame, passages))
-        yield from passages
-    yield from _passages(pipeline.finish())
+            drawn.write(overlay.draw(frame, _passages(events)))
+        yield from events
+    yield from pipeline.finish()
 
 
 def _passages(events: Sequence[Event]) -> list[Passage]:

@@ -19,10 +19,11 @@ from iotcore import Broker
 from edged.capture.paced import Paced
 from edged.cli.options import seconds_option, seed_option
 from edged.cli.outputs import table
-from edged.config.model import Config, MqttConfig
+from edged.config.model import Config
+from edged.config.mqtt import MqttConfig
 from edged.errors import UserError
-from edged.service.compute import open_backend
-from edged.service.daemon import Daemon, stop_on_signals
+from edged.service.daemon import caught_signals, run_daemon
+from edged.service.settings import Settings
 from edged.sim.layout import Layout, lane_id
 from edged.sim.scene import Scene, SimulatedCamera
 from edged.sim.traffic import Vehicle, random_traffic
@@ -46,7 +47,7 @@ def demo(seconds: int, seed: int, port: int | None) -> None:
     scene = Scene(layout, random_traffic(layout, seconds, seed), seconds, "dusk", seed=seed)
     audience = Audience(scene)
     with (
-        stop_on_signals() as stop,
+        caught_signals() as signals,
         _embedded_broker(port) as mqtt,
         tempfile.TemporaryDirectory() as state_dir,
         subscription(mqtt, f"edged/{SITE}/#", audience.receive),
@@ -55,9 +56,9 @@ def demo(seconds: int, seed: int, port: int | None) -> None:
         config = Config.model_validate(layout.site(SITE) | settings)
         click.echo(f"A simulated road, from day into night in {seconds} s.")
         click.echo(f"Received on edged/{SITE}/# from the broker at {mqtt.host}:{mqtt.port}:\n")
-        Daemon(config, open_backend(config.compute)).run(Paced(SimulatedCamera(scene), stop), stop)
+        run_daemon(Settings(config), Paced(SimulatedCamera(scene)), signals)
         audience.offline.wait(LAST_MESSAGE_S)
-    if not stop.is_set():
+    if not signals.stop:
         click.echo(f"\n{audience.summary()}")
 
 
@@ -70,7 +71,7 @@ def _embedded_broker(port: int | None) -> Iterator[MqttConfig]:
         cause = "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0)
         raise UserError(f"cannot listen on port {port}: {cause}; choose another --port") from None
     with Broker(port=free_port, listen=LOOPBACK):
-        yield MqttConfig(host=LOOPBACK, port=free_port)
+        yield MqttConfig(host=LOOPBACK, port=free_port, version="3.1.1")
 
 
 class Audience:
@@ -83,7 +84,7 @@ class Audience:
         self._received: dict[str, list[dict[str, Any]]] = {"vehicle": [], "interval": []}
 
     def receive(self, message: Message) -> None:
-        kind, fields = message.topic.rpartition("/")[2], json.loads(message.payload)
+        kind, fields = message.kind, json.loads(message.payload)
         if kind in self._received:
             self._received[kind].append(fields)
         if kind == "vehicle":

@@ -12,7 +12,10 @@ import click
 from edged import __version__
 from edged.errors import UserError
 
-COMMANDS = ("analyze", "check", "demo", "lighting", "run", "simulate", "train")
+COMMANDS = (
+    *("analyze", "cameras", "check", "demo", "evaluate", "export"),
+    *("lighting", "run", "sign", "simulate", "survey", "train"),
+)
 
 
 class MistakeError(click.ClickException):

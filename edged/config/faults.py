@@ -58,6 +58,8 @@ def model_faults(error: ValidationError, model: type[BaseModel]) -> list[Fault]:
     misspelt: set[Key] = set()
     for details in error.errors():
         key = details["loc"]
+        if details["type"] == "default_factory_not_called":  # follows from another fault
+            continue
         if details["type"] != "extra_forbidden":
             faults.append(Fault(key, _advice(details)))
             continue

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from edged.config import document, limits
-from edged.config.faults import ConfigError, model_faults
+from edged.config.faults import ConfigError, Fault, model_faults
 from edged.config.model import Config
 from edged.config.road_faults import road_faults
 from edged.errors import UserError
@@ -26,11 +26,18 @@ def parse_config(text: str, name: str = "the site file") -> Config:
         raise UserError(f"{name} is empty: a site file needs version, site and road")
     if not isinstance(parsed.data, dict):
         raise UserError(f"{name} is not a site file: it needs the keys version, site and road")
+    return check_config(parsed, name)
+
+
+def check_config(parsed: document.Document, name: str) -> Config:
     faults = [*parsed.faults, *road_faults(parsed.data.get("road"))]
     try:
         config = Config.model_validate(parsed.data)
     except ValidationError as error:
         raise ConfigError(name, faults + model_faults(error, Config), parsed.lines) from None
+    if not faults and config.road.calibration and not config.road.build().calibration:
+        advice = "its two pixels must lie on the road, one behind the other along a lane"
+        faults.append(Fault(("road", "calibration", "distance"), advice))
     if faults:
         raise ConfigError(name, faults, parsed.lines)
     return config

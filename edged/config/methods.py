@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Annotated, Any
 
-from pydantic import PlainValidator
+from pydantic import PlainSerializer, PlainValidator
 
 from edged.config.section import Section, Text
 from edged.vision.day.bodies import BodyStages, Foregrounds, Shadows, Shapes
 from edged.vision.lighting import LightingMethod
-from edged.vision.methods import DAY_METHODS, NIGHT_METHODS
+from edged.vision.methods import DAY_METHODS, NIGHT_METHODS, SpeedMethod
 from edged.vision.night.lamps import Lamps, LampStages, Pairing, Spots
 
 
@@ -45,8 +45,13 @@ def _name_or_section(names: Collection[str], section: type[Section]) -> PlainVal
     return PlainValidator(check)
 
 
-DayMethod = Annotated[BodyStagesConfig | str, _name_or_section(DAY_METHODS, BodyStagesConfig)]
-NightMethod = Annotated[LampStagesConfig | str, _name_or_section(NIGHT_METHODS, LampStagesConfig)]
+_AS_GIVEN = PlainSerializer(lambda one: one if isinstance(one, str) else one.model_dump())
+DayMethod = Annotated[
+    BodyStagesConfig | str, _name_or_section(DAY_METHODS, BodyStagesConfig), _AS_GIVEN
+]
+NightMethod = Annotated[
+    LampStagesConfig | str, _name_or_section(NIGHT_METHODS, LampStagesConfig), _AS_GIVEN
+]
 
 
 class MethodsConfig(Section):
@@ -54,6 +59,7 @@ class MethodsConfig(Section):
     day: DayMethod = "network"
     night: NightMethod = "network"
     steady: bool = True
+    speed: SpeedMethod = "fit"
     network_model: Text | None = None
     lamp_model: Text | None = None
     block_model: Text | None = None

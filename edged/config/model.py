@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import re
 import zoneinfo
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-)
+from pydantic import AfterValidator, Field, model_validator
 
 from edged.config import limits
+from edged.config.camera import CameraConfig
 from edged.config.methods import MethodsConfig
-from edged.config.section import Section, Text
+from edged.config.mqtt import Host, MqttConfig
+from edged.config.section import FrameSize, Pair, Section, Text
 from edged.road.calibration import Calibration
+from edged.road.geometry import Floats
+from edged.road.kerbside import calibrate_by_distance
 from edged.road.lanes import Lane, Road
+from edged.traffic.patrol import PatrolRules
 
 FORMAT_VERSION = 1
 LARGEST_GROUND_M = 1e8
@@ -46,35 +48,6 @@ def _check_timezone(name: str) -> str:
     return name
 
 
-def _check_host(host: str) -> str:
-    if not re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7}", host):
-        raise ValueError("give a bare host name or IP address, with no scheme, user or port")
-    return host
-
-
-def _check_source(source: str) -> str:
-    if "://" in source:
-        raise ValueError("this edged reads USB cameras (/dev/...) and video files, not URLs")
-    return source
-
-
-def _check_disabled(enabled: bool) -> bool:
-    if enabled:
-        raise ValueError("this edged takes no remote config: set it to false")
-    return enabled
-
-
-def _pair(value: Any) -> Any:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError("give exactly two items, like [first, second]")
-    return value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-Pair = BeforeValidator(_pair)
 Id = Annotated[str, AfterValidator(_check_id)]
 Coordinate = Annotated[float, Field(ge=-2 * limits.FRAME_SIDE_PX, le=2 * limits.FRAME_SIDE_PX)]
 Metres = Annotated[float, Field(ge=-LARGEST_GROUND_M, le=LARGEST_GROUND_M)]
@@ -82,10 +55,6 @@ Pixel = Annotated[tuple[Coordinate, Coordinate], Pair]
 Edge = Annotated[list[Pixel], Field(min_length=2, max_length=limits.EDGE_POINTS)]
 Edges = Annotated[tuple[Edge, Edge], Pair]
 CountLine = Annotated[tuple[Pixel, Pixel], Pair]
-Side = Annotated[int, Field(ge=16, le=limits.FRAME_SIDE_PX)]
-FrameSize = Annotated[tuple[Side, Side], Pair]
-
-
 AnySection = TypeVar("AnySection", bound=Section)
 
 
@@ -99,16 +68,16 @@ class SiteConfig(Section):
     location: LocationConfig | None = None
     timezone: Annotated[Text, AfterValidator(_check_timezone)] | None = None
 
-
-class CameraConfig(Section):
-    source: Annotated[Text, AfterValidator(_check_source)]
-    loop: bool = False
+    @property
+    def zone(self) -> zoneinfo.ZoneInfo:
+        return zoneinfo.ZoneInfo(self.timezone or "UTC")
 
 
 class LaneConfig(Section):
     id: Id
     edges: Edges
     width_m: float = Field(default=3.5, ge=0.5, le=20)
+    direction: Annotated[Text, Field(max_length=limits.ID_LENGTH)] | None = None
 
 
 class PointConfig(Section):
@@ -119,16 +88,39 @@ class PointConfig(Section):
 Points = Annotated[list[PointConfig], Field(min_length=4, max_length=limits.CALIBRATION_POINTS)]
 
 
+class DistanceConfig(Section):
+    pixels: CountLine
+    metres: float = Field(ge=1, le=1000)
+
+
 class CalibrationConfig(Section):
     camera_height_m: float | None = Field(default=None, ge=1.5, le=500)
-    points: Points
+    points: Points | None = None
+    distance: DistanceConfig | None = None
 
-    def fit(self) -> Calibration | None:
-        return Calibration.fit(
-            np.array([point.pixel for point in self.points]),
-            np.array([point.ground_m for point in self.points]),
-            self.camera_height_m,
-        )
+    @model_validator(mode="after")
+    def _one_way(self) -> CalibrationConfig:
+        if (self.points is None) == (self.distance is None):
+            raise ValueError("give either points or a distance")
+        return self
+
+    @property
+    def marks(self) -> tuple[Floats, Floats]:
+        """The points' pixels, and their places on the ground."""
+        points = self.points or []
+        return np.array([one.pixel for one in points]), np.array([one.ground_m for one in points])
+
+    def fit(self, road: Road) -> Calibration | None:
+        if self.distance:
+            found = calibrate_by_distance(
+                road, np.array(self.distance.pixels), self.distance.metres
+            )
+        else:
+            found = Calibration.fit(*self.marks)
+        if found is None:
+            return None
+        height_m = self.camera_height_m or found.implied_height_m(road.frame_size)
+        return replace(found, camera_height_m=height_m)
 
 
 class RoadConfig(Section):
@@ -138,20 +130,12 @@ class RoadConfig(Section):
     calibration: CalibrationConfig | None = None
 
     def build(self) -> Road:
-        return Road(
+        road = Road(
             self.frame_size,
             np.array(self.count_line),
             tuple(Lane(lane.id, np.array(lane.edges), lane.width_m) for lane in self.lanes),
-            self.calibration.fit() if self.calibration else None,
         )
-
-
-class MqttConfig(Section):
-    host: Annotated[str, Field(max_length=253), AfterValidator(_check_host)] = "127.0.0.1"
-    port: int = Field(default=1883, ge=1, le=65535)
-    format: Annotated[list[Literal["edged"]], BeforeValidator(_as_list)] = Field(
-        default=["edged"], min_length=1
-    )
+        return replace(road, calibration=self.calibration.fit(road)) if self.calibration else road
 
 
 class ReportConfig(Section):
@@ -162,8 +146,25 @@ class ComputeConfig(Section):
     backend: Literal["auto", "cpu", "cuda"] = "auto"
 
 
+class IncidentsConfig(Section):
+    wrong_way: bool = True
+    stopped_vehicle: bool = True
+    congestion: bool = True
+    stopped_after_s: float = Field(default=15, ge=3, le=600)
+
+    def build(self) -> PatrolRules:
+        return PatrolRules(**self.model_dump())
+
+
+class StoreConfig(Section):
+    max_mb: int = Field(default=1000, ge=2, le=1_000_000)
+    keep_days: int = Field(default=90, ge=1, le=36_500)
+
+
 class RemoteConfig(Section):
-    enabled: Annotated[bool, AfterValidator(_check_disabled)] = False
+    enabled: bool = False
+    key_file: Text | None = None
+    brokers: list[Host] = Field(default=[], max_length=16)
 
 
 class Config(Section):
@@ -173,6 +174,8 @@ class Config(Section):
     road: RoadConfig
     mqtt: MqttConfig = MqttConfig()
     report: ReportConfig = ReportConfig()
+    incidents: IncidentsConfig = IncidentsConfig()
+    store: StoreConfig = StoreConfig()
     methods: MethodsConfig = MethodsConfig()
     compute: ComputeConfig = ComputeConfig()
     remote_config: RemoteConfig = RemoteConfig()
@@ -180,11 +183,18 @@ class Config(Section):
 
     def relative_to(self, folder: Path) -> Config:
         """With its paths starting from `folder`, so that they hold wherever edged is run."""
-        methods = _resolved(self.methods, folder, "network_model", "lamp_model", "block_model")
-        camera = self.camera and _resolved(self.camera, folder, "source")
-        return _resolved(self, folder, "state_dir").model_copy(
-            update={"methods": methods, "camera": camera}
-        )
+        tls = self.mqtt.tls and _resolved(self.mqtt.tls, folder, "ca_file", "cert_file", "key_file")
+        mqtt = _resolved(self.mqtt, folder, "username_file", "password_file")
+        sections = {
+            "methods": _resolved(
+                self.methods, folder, "network_model", "lamp_model", "block_model"
+            ),
+            "mqtt": mqtt.model_copy(update={"tls": tls}),
+            "remote_config": _resolved(self.remote_config, folder, "key_file"),
+        }
+        if self.camera and "://" not in self.camera.source:
+            sections["camera"] = _resolved(self.camera, folder, "source")
+        return _resolved(self, folder, "state_dir").model_copy(update=sections)
 
 
 def _resolved(section: AnySection, folder: Path, *keys: str) -> AnySection:

@@ -14,12 +14,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from edged.config import limits, model
 from edged.config.faults import Fault, Key
+from edged.config.section import FrameSize
+from edged.road.calibration import Calibration
 from edged.road.carriageways import span_on_line
-from edged.road.geometry import Floats, cross, flatness, length, polylines_cross
+from edged.road.geometry import IN_LINE_FLATNESS, Floats, cross, flatness, length, polylines_cross
 from edged.road.lanes import Lane
 
 SMALLEST_PX = 2.0
-IN_LINE_FLATNESS = 0.01
 SHARED_WIDTH = 0.5  # of the narrower lane; less than this is inexact drawing
 
 
@@ -34,7 +35,7 @@ def road_faults(road: Any) -> Iterator[Fault]:
     lanes = road.get("lanes")
     if isinstance(lanes, list) and len(lanes) <= limits.LANES:
         drawn = {index: lane for index, lane in enumerate(lanes) if isinstance(lane, dict)}
-        frame_size = _read(model.FrameSize, road.get("frame_size"))
+        frame_size = _read(FrameSize, road.get("frame_size"))
         yield from _repeated_ids(drawn)
         yield from _lane_faults(drawn, count_line, frame_size)
     if isinstance(calibration := road.get("calibration"), dict):
@@ -133,6 +134,6 @@ def _calibration_advice(points: list[model.PointConfig]) -> str | None:
         without_one = (np.delete(places, index, axis=0) for index in range(len(places)))
         if min(map(flatness, without_one)) < IN_LINE_FLATNESS:
             return f"they lie on one line ({name}): give two or more on each side of the road"
-    if model.CalibrationConfig(points=points).fit() is None:
+    if Calibration.fit(*model.CalibrationConfig(points=points).marks) is None:
         return "no camera could see a flat road so: check that no two have been swapped"
     return None

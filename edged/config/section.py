@@ -4,8 +4,20 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from edged.config import limits
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("give exactly two items, like [first, second]")
+    return value
+
+
+Pair = BeforeValidator(_pair)
+Side = Annotated[int, Field(ge=16, le=limits.FRAME_SIDE_PX)]
+FrameSize = Annotated[tuple[Side, Side], Pair]
 Text = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 
 

@@ -7,29 +7,77 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from edged.road.geometry import Floats
+from edged.road.geometry import Floats, length
+
+FOCAL_WIDTHS = (0.2, 20.0)  # of a real lens, in widths of the picture
+LEAST_TILT = 1e-3  # a camera that looks straight down shows no perspective to work from
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     homography: Floats
+    origin_m: Floats  # in the frame of the given points
     camera_height_m: float | None = None
 
     @classmethod
-    def fit(
-        cls, pixels: Floats, ground_m: Floats, camera_height_m: float | None = None
-    ) -> Calibration | None:
+    def fit(cls, pixels: Floats, ground_m: Floats) -> Calibration | None:
         """The least-squares plane through the points, or None if no camera could see them so."""
         # Centred, because OpenCV fits in single precision and map grids run to millions of metres.
-        homography, _ = cv2.findHomography(pixels, ground_m - ground_m.mean(axis=0))
+        origin_m = ground_m.mean(axis=0)
+        homography, _ = cv2.findHomography(pixels, ground_m - origin_m)
         if homography is None:
             return None
         depth = pixels @ homography[2, :2] + homography[2, 2]
         if not (np.all(depth > 0) or np.all(depth < 0)):
             return None
-        return cls(np.asarray(homography, np.float64), camera_height_m)
+        return cls(np.asarray(homography * np.sign(depth[0]), np.float64), origin_m)
+
+    @classmethod
+    def from_distance(
+        cls, corners: Floats, width_m: float, marks: Floats, distance_m: float
+    ) -> Calibration | None:
+        """`corners` are both ends of two lines across a straight road, and `marks` two pixels."""
+        unit = np.array([(0, 0), (width_m, 0), (0, 1), (width_m, 1)], float)
+        stretch = cls.fit(corners, unit)
+        if stretch is None or not stretch.sees(marks).all():
+            return None
+        across_m, along = np.abs(np.diff(stretch.to_ground(marks), axis=0)[0])
+        if across_m > distance_m / 2 or along < 1e-3:
+            return None
+        return cls.fit(corners, unit * (1, np.sqrt(distance_m**2 - across_m**2) / along))
+
+    def sees(self, pixels: Floats) -> np.ndarray:
+        """Whether each pixel lies below the horizon."""
+        return np.asarray(pixels @ self.homography[2, :2] + self.homography[2, 2] > 0)
 
     def to_ground(self, pixels: Floats) -> Floats:
-        """Metres from the middle of the calibration points."""
-        projected = pixels @ self.homography[:, :2].T + self.homography[:, 2]
-        return np.asarray(projected[..., :2] / projected[..., 2:])
+        """Metres from `origin_m`."""
+        return _projected(self.homography, pixels)
+
+    def to_pixels(self, ground_m: Floats) -> Floats:
+        return _projected(np.asarray(np.linalg.inv(self.homography), np.float64), ground_m)
+
+    def errors_m(self, pixels: Floats, ground_m: Floats) -> Floats:
+        return length(self.to_ground(pixels) + self.origin_m - ground_m)
+
+    def implied_height_m(self, frame_size: tuple[int, int]) -> float | None:
+        """Of a camera with square pixels whose axis runs through the picture's middle."""
+        width, height = frame_size
+        centred = np.array([[1, 0, -width / 2], [0, 1, -height / 2], [0, 0, width]]) / width
+        to_picture = centred @ np.linalg.inv(self.homography)
+        x, y, origin = (to_picture / np.linalg.norm(to_picture[:, :2])).T
+        # The road's two axes are at right angles and equally long: two equations in 1 / focal².
+        flat = np.array([2 * x[:2] @ y[:2], x[:2] @ x[:2] - y[:2] @ y[:2]])
+        deep = np.array([2 * x[2] * y[2], x[2] ** 2 - y[2] ** 2])
+        if np.hypot(*flat) < LEAST_TILT or flat @ deep >= 0:
+            return None
+        focal = np.sqrt(-(flat @ flat) / (flat @ deep))
+        x, y, origin = (axis / (focal, focal, 1) for axis in (x, y, origin))
+        normal = np.cross(x, y)
+        found = abs(normal @ origin) / np.linalg.norm(normal) ** 1.5
+        return float(found) if FOCAL_WIDTHS[0] < focal < FOCAL_WIDTHS[1] else None
+
+
+def _projected(matrix: Floats, points: Floats) -> Floats:
+    projected = points @ matrix[:, :2].T + matrix[:, 2]
+    return np.asarray(projected[..., :2] / projected[..., 2:])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 PARALLEL = 1e-9  # a cross product below this means that two lines never meet
+IN_LINE_FLATNESS = 0.01
 
 
 def cross(first: Floats, second: Floats) -> Floats:

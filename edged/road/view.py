@@ -90,6 +90,14 @@ class Strip:
         steps = np.array([self.pixels[row, column + 1], self.pixels[row + 1, column]]) - cell
         return np.asarray(cell + onward @ steps)
 
+    def line_ends(self, lane: ViewLane) -> Floats:
+        """The pixels of a lane's two edges, level with the count line."""
+        return np.array([self.to_pixel(lane.left + side, lane.line_down) for side in (0, 1)])
+
+    def width_px(self, lane: ViewLane) -> float:
+        left, right = self.line_ends(lane)
+        return float(length(right - left))
+
     def lean(self, across: float, down: float) -> tuple[float, float]:
         """How far (across, down) the view moves a point that is one lane width above the road."""
         row, column, _ = self._cell(across, down)
@@ -115,6 +123,11 @@ class RoadView:
             max(len(strip.pixels) for strip in self.strips),
             round(self.strips[-1].right * CELLS_PER_LANE),
         )
+
+    @property
+    def narrowest_px(self) -> float:
+        """Of the lanes, at the count line."""
+        return min(strip.width_px(lane) for strip in self.strips for lane in strip.lanes)
 
     def strip_at(self, across: float) -> Strip:
         return next((strip for strip in self.strips if across < strip.right), self.strips[-1])

@@ -7,6 +7,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from edged.config.model import Config
+
 SYSTEM_STATE_DIR = Path("/var/lib/edged")
 TIMEX_BYTES = 512  # more than any platform's struct timex; all zero asks and changes nothing
 TIME_ERROR = 5
@@ -33,7 +35,11 @@ def clock_synced() -> bool | None:
     return None if state < 0 else bool(state != TIME_ERROR)
 
 
-def default_state_dir() -> Path:
+def store_path(config: Config) -> Path:
+    return Path(config.state_dir or _default_state_dir()) / f"{config.site.id}.sqlite3"
+
+
+def _default_state_dir() -> Path:
     if os.access(SYSTEM_STATE_DIR, os.W_OK) or os.geteuid() == 0:
         return SYSTEM_STATE_DIR
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edged"

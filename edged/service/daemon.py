@@ -1,29 +1,25 @@
-"""The daemon's loop: frames from a source, through the pipeline, to the courier."""
+"""The daemon's loop."""
 
 from __future__ import annotations
 
 import logging
 import signal
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
-from threading import Event as Flag
 
-from edged.capture.source import Source
-from edged.config.model import Config
-from edged.kernels.selection import Choice
-from edged.pipeline import Event, Pipeline
+from edged.capture.source import Frame, Source
 from edged.service import board
-from edged.service.health import Health
-from edged.service.methods import load_methods
-from edged.traffic.passages import Passage
-from edged.uplink import messages
-from edged.uplink.courier import Courier
+from edged.service.changes import Changes
+from edged.service.feed import Feed
+from edged.service.health import Health, status_line
+from edged.service.settings import Settings, Version
+from edged.service.setup import Setup
+from edged.service.station import Station
+from edged.service.supervisor import Supervisor
+from edged.uplink.messages import health_message
 from edged.uplink.outbox import Outbox
-from edged.vision.sun import sun_height_deg
 
 log = logging.getLogger(__name__)
 
@@ -31,73 +27,88 @@ log = logging.getLogger(__name__)
 PATIENCE_AT_END_S, PATIENCE_ON_STOP_S = 10.0, 2.0
 
 
+@dataclass
+class Signals:
+    stop: bool = False
+    reload: bool = False
+
+
 @contextmanager
-def stop_on_signals() -> Iterator[Flag]:
-    stop = Flag()
-    numbers = (signal.SIGTERM, signal.SIGINT)
-    previous = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+def caught_signals() -> Iterator[Signals]:
+    signals = Signals()
+    meanings = {signal.SIGTERM: "stop", signal.SIGINT: "stop", signal.SIGHUP: "reload"}
+    previous = {
+        number: signal.signal(
+            number, lambda n, _: setattr(signals, meanings[signal.Signals(n)], True)
+        )
+        for number in meanings
+    }
     try:
-        yield stop
+        yield signals
     finally:
-        for number, handler in zip(numbers, previous, strict=True):
+        for number, handler in previous.items():
             signal.signal(number, handler)
 
 
-class Daemon:
-    def __init__(self, config: Config, backend: Choice) -> None:
-        self._config = config
-        self._site = config.site.id
-        self._backend = backend
-        self._methods = load_methods(config.methods)
-        self._origin_ms = 0
-
-    def run(self, source: Source, stop: Flag) -> None:
-        """Count until the source ends or `stop` is set, then deliver what is left."""
-        state_dir = Path(self._config.state_dir or board.default_state_dir())
-        outbox = Outbox(state_dir / f"{self._site}.sqlite3")
-        log.info("site %s on the %s: %s", self._site, self._backend.name, self._backend.reason)
-        courier = Courier(self._config.mqtt, self._site, outbox)
-        try:
-            self._count(source, courier, stop)
-        finally:
-            courier.close(PATIENCE_ON_STOP_S if stop.is_set() else PATIENCE_AT_END_S)
-
-    def _count(self, source: Source, courier: Courier, stop: Flag) -> None:
-        frames = iter(source)
-        if (first := next(frames, None)) is None:
-            return
-        self._origin_ms = _now_ms() - round(first.time_s * 1000)
-        pipeline = Pipeline(
-            self._config.road.build(),
-            replace(self._methods, sun_height=self._sun_height) if source.live else self._methods,
-            self._backend.create,
-            interval_s=self._config.report.interval_s,
-            origin_ms=self._origin_ms,
+def run_daemon(settings: Settings, source: Source, signals: Signals) -> None:
+    """Count until the source ends or a signal says stop, then deliver what is left."""
+    with closing(Feed(source)) as feed:
+        setup, supervisor = Setup.of(settings.config), Supervisor()
+        outbox = Outbox(board.store_path(setup.config))
+        settings.adopt(Version(settings.local, settings.config))
+        log.info(
+            "site %s on the %s: %s", setup.config.site.id, setup.backend.name, setup.backend.reason
         )
-        health = Health(self._backend, time.monotonic())
+        items = iter(feed)
+        if (first := next(items, None)) is None:
+            outbox.close()
+            return
+        station = Station(setup, feed, outbox)
         try:
-            for frame in chain([first], frames):
-                if events := pipeline.process(*frame):
-                    courier.send(map(self._message, events))
-                if health.note_frame(now_s := time.monotonic()):
-                    figures = health.report(now_s, pipeline.mode, source.dropped, courier.backlog)
-                    courier.report_health(messages.health_message(self._site, _now_ms(), figures))
-                if stop.is_set():
+            supervisor.tell("READY=1")
+            rounds = Rounds(settings, station, supervisor)
+            for item in chain([first], items):
+                station.take(item)
+                rounds.turn(isinstance(item, Frame), signals)
+                if signals.stop:
                     break
-        finally:
-            courier.send(map(self._message, pipeline.finish()))
-
-    def _sun_height(self, _time_s: float) -> float | None:
-        place = self._config.site.location
-        if place is None or not board.clock_synced():
-            return None
-        return sun_height_deg(place.lat, place.lon, time.time())
-
-    def _message(self, event: Event) -> messages.Message:
-        if isinstance(event, Passage):
-            return messages.vehicle_message(self._site, event, self._origin_ms)
-        return messages.interval_message(self._site, event, board.clock_synced())
+            supervisor.tell("STOPPING=1")
+            station.finish()
+            feed.close()
+        finally:  # after a crash, the next run rebuilds what was open
+            patience_s = PATIENCE_ON_STOP_S if signals.stop else PATIENCE_AT_END_S
+            station.courier.close(patience_s, hurry=lambda: signals.stop)
 
 
-def _now_ms() -> int:
-    return time.time_ns() // 1_000_000
+class Rounds:
+    """What is seen to between frames."""
+
+    def __init__(self, settings: Settings, station: Station, supervisor: Supervisor) -> None:
+        self._settings = settings
+        self._station = station
+        self._supervisor = supervisor
+        self._changes = Changes(settings, station)
+        self._health = Health()
+        self._refusal: str | None = None
+
+    def turn(self, had_frame: bool, signals: Signals) -> None:
+        self._supervisor.feed_watchdog()
+        if signals.reload and not self._changes.busy:
+            signals.reload = False
+            self._refusal = self._changes.reload()
+        self._changes.step()
+        if self._health.note_turn(had_frame):
+            self._report()
+
+    def _report(self) -> None:
+        station = self._station
+        figures = self._health.report(station, self._settings.revision)
+        site, now_ms = self._settings.config.site.id, station.clock.now_ms
+        station.courier.tell(health_message(site, now_ms, figures))
+        line = status_line(figures, station.courier.connected)
+        refusal = f"; reload refused: {self._refusal}" if self._refusal else ""
+        self._supervisor.tell(f"STATUS={line}{refusal}")
+        if figures["clock_synced"]:  # a clock that has leapt ahead must not wipe the history
+            station.courier.tidy(now_ms)
+        if "camera_frozen" in figures["incidents"]:
+            station.feed.source.restart()

@@ -2,42 +2,54 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 from edged import __version__
-from edged.kernels.selection import Choice
 from edged.service import board
-from edged.vision.lighting import Mode
+from edged.service.station import Station
 
 FIRST_REPORT_S = 1.0
 REPORT_PERIOD_S = 10.0
 
 
 class Health:
-    def __init__(self, backend: Choice, now_s: float) -> None:
-        self._backend = backend
-        self._since_s = now_s
-        self._due_s = now_s + FIRST_REPORT_S
+    def __init__(self) -> None:
+        self._since_s = time.monotonic()
+        self._due_s = self._since_s + FIRST_REPORT_S
         self._frames = 0
 
-    def note_frame(self, now_s: float) -> bool:
+    def note_turn(self, had_frame: bool) -> bool:
         """Returns whether a report is due."""
-        self._frames += 1
-        return now_s >= self._due_s
+        self._frames += had_frame
+        return time.monotonic() >= self._due_s
 
-    def report(self, now_s: float, mode: Mode, dropped: int, backlog: int) -> dict[str, Any]:
+    def report(self, station: Station, revision: int) -> dict[str, Any]:
+        now_s = time.monotonic()
         rate = self._frames / (now_s - self._since_s)
         self._frames, self._since_s, self._due_s = 0, now_s, now_s + REPORT_PERIOD_S
         return {
             "fps": round(rate, 1),
-            "dropped_frames": dropped,
-            "mode": mode,
-            "backend": self._backend.name,
-            "backend_reason": self._backend.reason,
-            "backlog": backlog,
+            "dropped_frames": station.feed.dropped,
+            "camera_error": station.camera_error,
+            "incidents": sorted({one.kind for one in station.pipeline.incidents.open.values()}),
+            "mode": station.pipeline.mode,
+            "backend": station.setup.backend.name,
+            "backend_reason": station.setup.backend.reason,
+            **station.courier.figures(),
             "temperature_c": board.temperature_c(),
             "memory_mb": board.memory_mb(),
             "version": __version__,
-            "config_revision": 0,
+            "config_revision": revision,
             "clock_synced": board.clock_synced(),
         }
+
+
+def status_line(figures: dict[str, Any], connected: bool) -> str:
+    parts = [
+        figures["camera_error"] or "{fps} fps, {mode}, {backend}".format(**figures),
+        *figures["incidents"],
+        f"broker {'up' if connected else 'down'}, backlog {figures['backlog']}",
+        figures["store_error"],
+    ]
+    return "; ".join(filter(None, parts))

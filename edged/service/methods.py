@@ -21,4 +21,5 @@ def load_methods(config: MethodsConfig) -> Methods:
         DAY_METHODS[day] if isinstance(day, str) else day.build(),
         NIGHT_METHODS[night] if isinstance(night, str) else night.build(),
         config.steady,
+        config.speed,
     )

@@ -1,26 +1,45 @@
-"""Motorbike, car or heavy, as the network sees it, or from sizes that need no calibration."""
+"""Motorbike, car or heavy, from whatever the detector knows. None needs a calibration."""
 
 from __future__ import annotations
 
 from typing import Literal
 
 from edged.traffic.crossings import Crossing
+from edged.vision.observation import Whole
 
 VehicleClass = Literal["motorbike", "car", "heavy"]
 CLASSES: tuple[VehicleClass, ...] = ("motorbike", "car", "heavy")
 
 MOTORBIKE_WIDTH_M, HEAVY_WIDTH_M = 1.2, 2.2
-HEAVY_REACH_M = 4.5  # up the view; where bodies show, it tells a lorry from a car and its shadow
+HEAVY_REACH_M = 4.5  # up the view
+MOTORBIKE_ODDS, HEAVY_ODDS = 0.0, 0.0  # in logs
 
 
 def classify(crossing: Crossing) -> VehicleClass:
-    if whole := crossing.whole:
-        if max(whole.motorbike, whole.heavy) < 0:
-            return "car"
-        return "motorbike" if whole.motorbike > whole.heavy else "heavy"
+    if crossing.whole:
+        return by_network(crossing.whole)
     lane_m = crossing.lane.lane.width_m
-    width_m = crossing.width * lane_m
+    if crossing.reach is None:
+        return by_lamps(crossing.width * lane_m)
+    return by_size(crossing.width * lane_m, crossing.reach * lane_m)
+
+
+def by_network(whole: Whole) -> VehicleClass:
+    motorbike, heavy = whole.motorbike - MOTORBIKE_ODDS, whole.heavy - HEAVY_ODDS
+    if max(motorbike, heavy) < 0:
+        return "car"
+    return "motorbike" if motorbike > heavy else "heavy"
+
+
+def by_size(width_m: float, reach_m: float) -> VehicleClass:
+    """After Wu et al., eq. 22, but large only if both wide and tall: a shadow adds just one."""
     if width_m < MOTORBIKE_WIDTH_M:
         return "motorbike"
-    low = crossing.reach is not None and crossing.reach * lane_m <= HEAVY_REACH_M
-    return "heavy" if width_m > HEAVY_WIDTH_M and not low else "car"
+    return "heavy" if width_m > HEAVY_WIDTH_M and reach_m > HEAVY_REACH_M else "car"
+
+
+def by_lamps(width_m: float) -> VehicleClass:
+    """After Chen et al., IV-D: a lone lamp is a motorbike. A lorry's lamps are wider apart."""
+    if width_m < MOTORBIKE_WIDTH_M:
+        return "motorbike"
+    return "heavy" if width_m > HEAVY_WIDTH_M else "car"

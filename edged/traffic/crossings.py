@@ -95,7 +95,8 @@ class Crossing:
         quality = median(seen.strength for seen in near) * size * travel * fill
         if _runs_against(track, lane):
             # Wheels and windows sliding past can hop backwards for a moment, but not for long.
-            quality *= (travel / min(FULL_TRAVEL, track.strip.bottom) * fill) ** 2 * WRONG_WAY_TRUST
+            quality *= (travel / min(FULL_TRAVEL, track.strip.bottom) * fill) ** 2
+            quality *= 1.0 if whole else WRONG_WAY_TRUST
         if fill < LEAST_FILL or abs(across - lane.middle) > 0.5 + VERGE:
             quality = 0.0
         reach = median(reaches) if reaches else None

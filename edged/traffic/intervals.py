@@ -1,11 +1,12 @@
-"""Each lane's figures for each interval of the clock. Times here are UTC milliseconds."""
+"""Each lane's figures for each interval of the clock."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import asdict, dataclass, field
 from statistics import fmean, harmonic_mean
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Speeds:
 @dataclass(frozen=True)
 class Interval:
     lane: str
-    start_ms: int
+    start_ms: int  # UTC
     end_ms: int
     count: int
     by_class: dict[VehicleClass, int]
@@ -53,75 +54,134 @@ class Interval:
 
 
 @dataclass
-class _Tally:
-    passages: list[Passage] = field(default_factory=list)
-    seen_ms: Counter[Mode] = field(default_factory=Counter)
+class _Span:
+    """An interval that is still open. Times are milliseconds since the first frame."""
+
+    start_ms: int
+    end_ms: int
+    lanes: Sequence[str]
+    seen_ms: dict[Mode, int] = field(default_factory=dict)
     watched_ms: int = 0  # in which the detector could tell whether the line was covered
-    covered_ms: Counter[str] = field(default_factory=Counter)
+    covered_ms: dict[str, int] = field(default_factory=dict)
 
 
 class IntervalCounter:
     def __init__(self, lanes: Sequence[str], interval_s: int, origin_ms: int) -> None:
-        """`origin_ms` is the time of the first frame."""
-        self._lanes = lanes
+        """`origin_ms` is the UTC time of the first frame."""
         self._length_ms = interval_s * 1000
-        self._origin_ms = self._open_from_ms = self._now_ms = origin_ms
-        self._tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
+        self._origin_ms = origin_ms
+        self._now_ms = 0
+        self._spans = [_Span(0, self._boundary_after(0), lanes)]
+        self._passages: list[Passage] = []
 
     def add(self, passage: Passage) -> None:
-        at_ms = self._origin_ms + round(passage.time_s * 1000)
-        self._tallies[at_ms // self._length_ms].passages.append(passage)
+        self._passages.append(passage)
 
-    def advance(self, time_s: float, mode: Mode, covered: Collection[str] | None) -> list[Interval]:
-        """Note a frame, and the lanes whose line it shows covered. Returns what has closed."""
-        from_ms, self._now_ms = self._now_ms, self._origin_ms + round(time_s * 1000)
-        if self._now_ms - from_ms <= BLIND_GAP_S * 1000:
-            while from_ms < self._now_ms:
-                span_ms = min(self._boundary_after(from_ms), self._now_ms) - from_ms
-                tally = self._tallies[from_ms // self._length_ms]
-                tally.seen_ms[mode] += span_ms
-                if covered is not None:
-                    tally.watched_ms += span_ms
-                    tally.covered_ms.update(dict.fromkeys(covered, span_ms))
-                from_ms += span_ms
+    def advance(
+        self, time_s: float, mode: Mode | None, covered: Collection[str] | None
+    ) -> list[Interval]:
+        """Note a frame's mode (None if it is blind) and the lanes whose line it shows covered.
+
+        Returns what has closed.
+        """
+        to_ms = round(time_s * 1000)
+        is_gap = to_ms - self._now_ms > BLIND_GAP_S * 1000
+        while self._now_ms < to_ms:
+            span = self._spans[-1]
+            step_ms = min(span.end_ms, to_ms) - self._now_ms
+            if mode and not is_gap:
+                span.seen_ms[mode] = span.seen_ms.get(mode, 0) + step_ms
+                span.watched_ms += 0 if covered is None else step_ms
+                for lane in covered or ():
+                    span.covered_ms[lane] = span.covered_ms.get(lane, 0) + step_ms
+            self._now_ms += step_ms
+            if self._now_ms == span.end_ms:
+                self._spans.append(
+                    _Span(span.end_ms, self._boundary_after(span.end_ms), span.lanes)
+                )
         closed = []
-        while (end_ms := self._boundary_after(self._open_from_ms)) <= self._now_ms - GRACE_MS:
-            closed += self._close(end_ms)
+        while self._spans[0].end_ms <= self._now_ms - GRACE_MS:
+            closed += self._close(self._spans.pop(0))
         return closed
+
+    def disown(self, since_s: float) -> None:
+        """Take back what was noted as seen since then: blindness takes a while to show."""
+        for span in self._spans:
+            blind_ms = min(span.end_ms, self._now_ms) - max(span.start_ms, round(since_s * 1000))
+            for mode in reversed(span.seen_ms):
+                taken_ms = min(max(blind_ms, 0), span.seen_ms[mode])
+                span.seen_ms[mode] -= taken_ms
+                blind_ms -= taken_ms
+
+    def realign(self, interval_s: int, origin_ms: int) -> None:
+        """The open interval keeps what it holds, and ends at the new clock's next boundary."""
+        self._length_ms, self._origin_ms = interval_s * 1000, origin_ms
+        self._spans[-1].end_ms = self._boundary_after(self._now_ms)
+
+    def change_lanes(self, lanes: Sequence[str]) -> None:
+        if set(lanes) != set(self._spans[-1].lanes):
+            self._now_ms = self._spans[-1].end_ms = self._now_ms + 1
+            self._spans.append(_Span(self._now_ms, self._boundary_after(self._now_ms), lanes))
 
     def finish(self) -> list[Interval]:
         """Close what is open. The last interval ends with the last frame, which it includes."""
-        closed = []
-        while self._open_from_ms <= self._now_ms:
-            end_ms = min(self._boundary_after(self._open_from_ms), self._now_ms + 1)
-            closed += self._close(end_ms)
-        return closed
+        self._spans[-1].end_ms = self._now_ms + 1
+        return [interval for span in self._spans for interval in self._close(span)]
+
+    def snapshot(self) -> dict[str, Any]:
+        """All but the vehicles, as plain data."""
+        spans = [asdict(span) for span in self._spans]
+        return {"origin_ms": self._origin_ms, "now_ms": self._now_ms, "spans": spans}
+
+    @classmethod
+    def rebuild(cls, snapshot: dict[str, Any], passages: Iterable[Passage]) -> list[Interval]:
+        """The intervals that were open at a snapshot. `passages` go backwards in time from it."""
+        counter = cls([], 1, snapshot["origin_ms"])
+        counter._now_ms = snapshot["now_ms"]
+        counter._spans = [_Span(**span) for span in snapshot["spans"]]
+        for passage in passages:
+            if (age_ms := counter._spans[0].start_ms - _at_ms(passage)) > GRACE_MS:
+                break
+            if age_ms <= 0:
+                counter.add(passage)
+        return counter.finish()
 
     def _boundary_after(self, at_ms: int) -> int:
-        return (at_ms // self._length_ms + 1) * self._length_ms
+        return at_ms + self._length_ms - (self._origin_ms + at_ms) % self._length_ms
 
-    def _close(self, end_ms: int) -> list[Interval]:
-        start_ms, self._open_from_ms = self._open_from_ms, end_ms
-        tally = self._tallies.pop(start_ms // self._length_ms, _Tally())
-        return [_summarise(lane, start_ms, end_ms, tally) for lane in self._lanes]
+    def _close(self, span: _Span) -> list[Interval]:
+        own = [passage for passage in self._passages if _at_ms(passage) < span.end_ms]
+        self._passages = [passage for passage in self._passages if _at_ms(passage) >= span.end_ms]
+        return [
+            _summarise(lane, span, [one for one in own if one.lane == lane], self._origin_ms)
+            for lane in span.lanes
+        ]
 
 
-def _summarise(lane: str, start_ms: int, end_ms: int, tally: _Tally) -> Interval:
-    passages = [passage for passage in tally.passages if passage.lane == lane]
+def downtime(lanes: Sequence[str], start_ms: int, end_ms: int) -> list[Interval]:
+    return [_summarise(lane, _Span(start_ms, end_ms, lanes), [], 0) for lane in lanes]
+
+
+def _at_ms(passage: Passage) -> int:
+    return round(passage.time_s * 1000)
+
+
+def _summarise(lane: str, span: _Span, passages: Sequence[Passage], origin_ms: int) -> Interval:
     times_s = [passage.time_s for passage in passages]
     classes = Counter(passage.vehicle_class for passage in passages)
-    seen_ms = tally.seen_ms.total()
+    seen_ms = sum(span.seen_ms.values())
+    is_watched = seen_ms and span.watched_ms
     return Interval(
         lane=lane,
-        start_ms=start_ms,
-        end_ms=end_ms,
+        start_ms=origin_ms + span.start_ms,
+        end_ms=origin_ms + span.end_ms,
         count=len(passages),
         by_class={name: classes[name] for name in CLASSES},
         wrong_way=sum(passage.wrong_way for passage in passages),
         flow_vph=len(passages) * MS_PER_HOUR / seen_ms if seen_ms else None,
         speed_kmh=Speeds.of([p.speed_kmh for p in passages if p.speed_kmh is not None]),
-        occupancy=tally.covered_ms[lane] / tally.watched_ms if tally.watched_ms else None,
+        occupancy=span.covered_ms.get(lane, 0) / span.watched_ms if is_watched else None,
         headway_s=(max(times_s) - min(times_s)) / (len(times_s) - 1) if len(times_s) > 1 else None,
-        coverage=seen_ms / (end_ms - start_ms),
-        mode=tally.seen_ms.most_common(1)[0][0] if seen_ms else None,
+        coverage=seen_ms / (span.end_ms - span.start_ms),
+        mode=max(span.seen_ms, key=span.seen_ms.__getitem__) if seen_ms else None,
     )

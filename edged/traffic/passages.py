@@ -8,8 +8,9 @@ from typing import NamedTuple
 from edged.road.calibration import Calibration
 from edged.traffic.classes import VehicleClass, classify
 from edged.traffic.crossings import Crossing, crossing_time
-from edged.traffic.speed import speed_kmh
+from edged.traffic.speed import length_m, speed_kmh
 from edged.vision.lighting import Mode
+from edged.vision.methods import SpeedMethod
 from edged.vision.tracking import Track
 
 HOLD_S = 1.5  # after the line, for the vehicle's other parts to show themselves
@@ -42,16 +43,20 @@ class Passage:
     speed_kmh: float | None
     wrong_way: bool
     mode: Mode
+    length_m: float | None = None
 
 
 class PassageCounter:
-    def __init__(self, calibration: Calibration | None) -> None:
+    def __init__(
+        self, calibration: Calibration | None, speed: SpeedMethod = "fit", start_s: float = 0.0
+    ) -> None:
         self._calibration = calibration
+        self._speed_method = speed
+        self._start_s = self._previous_s = start_s
         self._uncrossed: list[Track] = []
         self._newest_track = 0
         self._waiting: dict[Track, float] = {}  # with the time of crossing
         self._counted: list[Crossing] = []
-        self._previous_s = 0.0
 
     def update(self, tracks: list[Track], time_s: float, mode: Mode) -> list[Passage]:
         self._note_crossings(tracks)
@@ -89,14 +94,17 @@ class PassageCounter:
         return [self._passage(crossing, mode) for crossing in due]
 
     def _passage(self, crossing: Crossing, mode: Mode) -> Passage:
-        speed = speed_kmh(crossing, self._calibration) if self._calibration else None
+        calibration = self._calibration
+        speed = speed_kmh(crossing, calibration, self._speed_method) if calibration else None
+        long = length_m(crossing, calibration) if calibration else None
         return Passage(
             lane=crossing.lane.lane.id,
-            time_s=max(crossing.time_s, self._previous_s - LATEST_S, 0.0),
+            time_s=max(crossing.time_s, self._previous_s - LATEST_S, self._start_s),
             vehicle_class=classify(crossing),
             speed_kmh=None if speed is None else round(speed, 1),
             wrong_way=crossing.wrong_way,
             mode=mode,
+            length_m=None if long is None else round(long, 1),
         )
 
 
@@ -107,4 +115,8 @@ def is_part_of(crossing: Crossing, vehicle: Crossing) -> bool:
     is_weak = crossing.quality < rules.part_quality * vehicle.quality
     across, along = rules.same_body if is_weak else rules.same_place
     beside = abs(crossing.across - vehicle.across) < across
-    return beside and vehicle.distance_from_line(crossing.time_s) < along
+    # A part moves with its vehicle, so each is near the line when the other is on it.
+    apart = vehicle.distance_from_line(crossing.time_s)
+    if crossing.track.first.time_s < vehicle.time_s:
+        apart = max(apart, crossing.distance_from_line(vehicle.time_s))
+    return beside and apart < along

@@ -3,114 +3,157 @@
 from __future__ import annotations
 
 import logging
-import sqlite3
 import threading
 import time
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
+from typing import Any
 
-from edged.config.model import MqttConfig
-from edged.errors import UserError
-from edged.uplink.client import BrokerLink
+from edged.config import limits
+from edged.config.model import StoreConfig
+from edged.config.mqtt import MqttConfig
+from edged.uplink.connection import Connection
+from edged.uplink.delivery import Delivery
+from edged.uplink.keeper import Keeper
+from edged.uplink.link import BrokerLink
 from edged.uplink.messages import Message, status_message
-from edged.uplink.outbox import Outbox
+from edged.uplink.outbox import Checkpoint, Outbox
+from edged.uplink.restamping import Restamper
 
 log = logging.getLogger(__name__)
 
-IN_FLIGHT = 16  # paho's own queue is unbounded and in memory, so it gets no more than this
-POLL_S = 0.02
+POLL_S, IDLE_S = 0.02, 1.0
+WAITING_PATCHES = 32
 
 
 class Courier:
     """Other threads only queue errands. The courier's thread runs them, and owns all the state."""
 
-    def __init__(self, config: MqttConfig, site: str, outbox: Outbox) -> None:
-        self._online = status_message(site, "online")
-        self._outbox = outbox
-        self._errands: SimpleQueue[partial[None]] = SimpleQueue()
-        self._unstored: list[Message] = []
-        self._accepted: list[int] = []
-        self._in_flight: dict[int, int | None] = {}  # paho's number to the outbox's
-        self._handed_over = 0
-        self._health: Message | None = None
+    def __init__(self, config: MqttConfig, site: str, outbox: Outbox, store: StoreConfig) -> None:
+        self.patches: deque[bytes] = deque(maxlen=WAITING_PATCHES)
+        self._site = site
+        self._keeper = Keeper(outbox, store)
+        self._errands: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self._delivery: Delivery | None = None
+        self._retained = {"status": status_message(site, "online")}
+        self._refused = 0
+        self._refused_topics: dict[str, float] = {}
         self._running = True
-        self._failure: sqlite3.Error | None = None
-        self._link = BrokerLink(
-            config,
-            site,
-            on_connected=lambda: self._errands.put(partial(self._greet)),
-            on_accepted=lambda number: self._errands.put(partial(self._note_accepted, number)),
-        )
+        self._link = self._new_link(config)
         self._thread = threading.Thread(target=self._work, name="courier", daemon=True)
         self._thread.start()
 
     @property
     def backlog(self) -> int:
-        return self._outbox.backlog
+        return self._keeper.backlog
 
-    def send(self, messages: Iterable[Message]) -> None:
-        """Store these, and deliver them when the broker can be reached."""
-        self._raise_failure()
-        self._errands.put(partial(self._unstored.extend, list(messages)))
+    @property
+    def connected(self) -> bool:
+        return bool(self._delivery and self._delivery.connection.alive)
 
-    def report_health(self, message: Message) -> None:
-        """Only the newest is worth sending, so it is not stored."""
-        self._errands.put(partial(setattr, self, "_health", message))
+    def figures(self) -> dict[str, Any]:
+        """For the health message."""
+        return {
+            "backlog": self.backlog,
+            "store_mb": round(self._keeper.used_bytes / 1e6, 1),
+            "store_error": self._keeper.error,
+            "discarded": self._keeper.outbox.discarded,
+            "refused": self._refused,
+        }
 
-    def close(self, patience_s: float) -> None:
-        """Deliver what is left, giving up once the broker has accepted nothing for `patience_s`."""
+    def send(self, messages: Iterable[Message], checkpoint: Checkpoint | None = None) -> None:
+        """Store these together, and deliver the messages when the broker can be reached."""
+        if not self._thread.is_alive():
+            raise RuntimeError("the courier has stopped")
+        self._errands.put(partial(self._keeper.add, list(messages), checkpoint))
+
+    def tell(self, message: Message, *, retain: bool = False) -> None:
+        """It is not stored. One that is retained is told again on each connection."""
+        self._errands.put(partial(self._tell, message, retain))
+
+    def restamp(self, restamper: Restamper) -> None:
+        self._errands.put(
+            lambda: self._keeper.restamp(
+                restamper, self._delivery.awaited if self._delivery else ()
+            )
+        )
+
+    def tidy(self, now_ms: int) -> None:
+        self._errands.put(partial(self._keeper.tidy, now_ms))
+
+    def limit_store(self, store: StoreConfig) -> None:
+        self._keeper.limits = store
+
+    def change_broker(self, config: MqttConfig) -> None:
+        self._errands.put(partial(self._relink, config))
+
+    def close(self, patience_s: float, hurry: Callable[[], bool] = lambda: False) -> None:
+        """Deliver what is left, giving up once the broker has accepted nothing for `patience_s`.
+
+        In a hurry it gives up after that time in any case.
+        """
         stored = threading.Event()
-        self._errands.put(partial(self._store))
-        self._errands.put(partial(stored.set))
+        self._errands.put(partial(self._keeper.write, everything=True))
+        self._errands.put(stored.set)
         while self._thread.is_alive() and not stored.wait(POLL_S):
             pass
         backlog, deadline = self.backlog, time.monotonic() + patience_s
-        while backlog and self._thread.is_alive() and time.monotonic() < deadline:
+        while self.backlog and self._thread.is_alive() and time.monotonic() < deadline:
             time.sleep(POLL_S)
-            if self.backlog < backlog:
+            if self.backlog < backlog and not hurry():
                 backlog, deadline = self.backlog, time.monotonic() + patience_s
         self._errands.put(partial(setattr, self, "_running", False))
         self._thread.join()
         self._link.close()
-        self._outbox.close()
-        self._raise_failure()
-        if self.backlog:
-            log.warning("%d messages wait in %s for the next run", self.backlog, self._outbox.path)
-
-    def _raise_failure(self) -> None:
-        if self._failure:
-            raise UserError(f"cannot write to the outbox {self._outbox.path}: {self._failure}")
+        self._keeper.write(everything=True)
+        self._keeper.outbox.close()
+        if lost := len(self._keeper.unstored):
+            log.error("%d messages could be neither stored nor sent", lost)
+        if left := self.backlog - lost:
+            log.warning("%d messages wait in %s for the next run", left, self._keeper.outbox.path)
 
     def _work(self) -> None:
-        try:
-            while self._running:
-                self._errands.get()()
-                while not self._errands.empty():
-                    self._errands.get()()
-                self._store()
-                if self._running and self._link.connected:
-                    self._hand_over()
-        except sqlite3.Error as error:
-            self._failure = error
+        while self._running:
+            with suppress(Empty):
+                self._errands.get(timeout=IDLE_S)()
+                while True:
+                    self._errands.get_nowait()()
+            self._keeper.write()
+            if self._running and self._delivery:
+                with self._keeper.surviving():
+                    self._delivery.hand_over()
 
-    def _greet(self) -> None:
-        self._in_flight[self._link.publish(self._online, retain=True)] = None
+    def _new_link(self, config: MqttConfig) -> BrokerLink:
+        return BrokerLink(
+            config,
+            self._site,
+            lambda connection: self._errands.put(partial(self._greet, connection)),
+            lambda patch: self.patches.append(patch[: limits.PATCH_BYTES + 1]),
+        )
 
-    def _note_accepted(self, number: int) -> None:
-        if (stored_as := self._in_flight.pop(number, None)) is not None:
-            self._accepted.append(stored_as)
+    def _relink(self, config: MqttConfig) -> None:
+        self._link.close()
+        self._refused_topics.clear()
+        self._link = self._new_link(config)
 
-    def _store(self) -> None:
-        if self._unstored or self._accepted:
-            self._outbox.exchange(self._unstored, self._accepted)
-            self._unstored.clear()
-            self._accepted.clear()
+    def _greet(self, connection: Connection) -> None:
+        self._keeper.write(everything=True)
+        delivery = self._delivery = Delivery(connection, self._keeper, self._refused_topics)
+        connection.on_answer = lambda *answer: self._errands.put(
+            partial(self._note_answer, delivery, *answer)
+        )
+        for message in self._retained.values():
+            delivery.tell(message, retain=True)
 
-    def _hand_over(self) -> None:
-        if self._health and len(self._in_flight) < IN_FLIGHT:
-            self._in_flight[self._link.publish(self._health)] = None
-            self._health = None
-        room = max(0, IN_FLIGHT - len(self._in_flight))
-        for number, message in self._outbox.after(self._handed_over, room):
-            self._in_flight[self._link.publish(message)] = self._handed_over = number
+    def _note_answer(self, delivery: Delivery, mid: int, refusal: str | None) -> None:
+        self._refused += refusal is not None
+        delivery.note_answer(mid, refusal)
+
+    def _tell(self, message: Message, retain: bool) -> None:
+        if retain:
+            self._retained[message.kind] = message
+        if self._delivery:
+            self._delivery.tell(message, retain=retain)

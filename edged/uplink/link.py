@@ -1,78 +1,89 @@
-"""The connection to the broker, with the box's retained status and last will."""
+"""Keeps a connection to the broker, with the box's last will."""
 
 from __future__ import annotations
 
 import logging
+import random
+import threading
+import time
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.reasoncodes import ReasonCode
-
-from edged.config.model import MqttConfig
-from edged.uplink.messages import Message, status_message
+from edged.config.mqtt import MqttConfig
+from edged.errors import UserError
+from edged.uplink.connection import Connection, broker_name
+from edged.uplink.messages import status_message
 
 log = logging.getLogger(__name__)
 
-QOS = 1
-KEEPALIVE_S = 30
-RETRY_S = (1, 8)  # doubling from the first to the second
+RETRY_S = (0.5, 30.0)  # doubling from the first to the second
+SETTLED_S = 10.0  # a shorter connection is a failure too, as when two boxes share an id
 GOODBYE_S = 2.0
 
 
+def retry_delay_s(failures: int) -> float:
+    """With jitter, so that a fleet does not return to a restarted broker all at once."""
+    return min(RETRY_S[0] * 2.0 ** min(failures, 20), RETRY_S[1]) * random.uniform(0.5, 1)
+
+
 class BrokerLink:
-    """Connects, and connects again, on paho's thread. The callbacks run there and must not wait."""
+    """Connects, and connects again, on a thread of its own."""
 
     def __init__(
         self,
         config: MqttConfig,
         site: str,
-        on_connected: Callable[[], None],
-        on_accepted: Callable[[int], None],
+        on_connected: Callable[[Connection], None],
+        on_patch: Callable[[bytes], None],
     ) -> None:
+        self._config = config
         self._site = site
-        self._address = f"{config.host}:{config.port}"
         self._on_connected = on_connected
-        self._complained = False
-        # A fixed id makes the broker end a dead session, and send its will, before we say online.
-        self._client = Client(CallbackAPIVersion.VERSION2, client_id=f"edged-{site}")
-        self._client.will_set(*status_message(site, "offline"), qos=QOS, retain=True)
-        self._client.reconnect_delay_set(*RETRY_S)
-        self._client.on_connect = self._answered
-        self._client.on_connect_fail = lambda *_: self._complain("cannot be reached")
-        self._client.on_disconnect = lambda *_: self._complain("has closed the connection")
-        self._client.on_publish = lambda _client, _data, number, *_: on_accepted(number)
-        self._client.connect_async(config.host, config.port, KEEPALIVE_S)
-        self._client.loop_start()
-
-    @property
-    def connected(self) -> bool:
-        return self._client.is_connected()
-
-    def publish(self, message: Message, *, retain: bool = False) -> int:
-        """Returns the number that `on_accepted` will get. paho resends it until then."""
-        return self._client.publish(*message, qos=QOS, retain=retain).mid
+        self._on_patch = on_patch
+        self._connection: Connection | None = None
+        self._complaint = ""
+        self._closing = threading.Event()
+        threading.Thread(target=self._keep_up, name="broker", daemon=True).start()
 
     def close(self) -> None:
-        self._complained = True
-        if self.connected:
-            goodbye = self._client.publish(*status_message(self._site, "offline"), QOS, retain=True)
-            with suppress(RuntimeError):  # the connection fell, so the will says it for us
-                goodbye.wait_for_publish(GOODBYE_S)
-        # paho's thread ends by itself; joining it can take twice the keepalive.
-        self._client.disconnect()
+        self._closing.set()
+        if self._connection:
+            self._connection.close(status_message(self._site, "offline"), GOODBYE_S)
 
-    def _answered(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any) -> None:
-        if code.is_failure:
-            self._complain(f"refuses us ({code})")
+    def _keep_up(self) -> None:
+        failures = 0
+        while not self._closing.is_set():
+            began_s = time.monotonic()
+            try:
+                self._hold_connection()
+            except UserError as error:
+                self._complain(f"{error}; counts wait in the outbox")
+            failures = (
+                0 if self._connection and time.monotonic() - began_s > SETTLED_S else failures + 1
+            )
+            self._connection = None
+            self._closing.wait(retry_delay_s(failures))
+
+    def _hold_connection(self) -> None:
+        # A fixed id makes the broker end a dead session, and send its will, before we say online.
+        will = status_message(self._site, "offline")
+        connection = self._connection = Connection(self._config, f"edged-{self._site}", will)
+        if self._closing.is_set():
+            connection.close()
             return
-        log.info("connected to the broker at %s", self._address)
-        self._complained = False
-        self._on_connected()
+        log.info("connected to %s", broker_name(self._config))
+        self._complaint = ""
+        try:
+            connection.subscribe(f"edged/{self._site}/config/set", lambda _, it: self._on_patch(it))
+        except UserError as error:
+            self._complain(f"{error}; remote config cannot reach us")
+        self._on_connected(connection)
+        while connection.alive:
+            connection.closed.wait(1)
+        if not self._closing.is_set():
+            connection.close()
+            raise UserError(f"{broker_name(self._config)} has closed the connection")
 
-    def _complain(self, problem: str) -> None:
-        if not self._complained:
-            log.warning("the broker at %s %s: counts wait in the outbox", self._address, problem)
-        self._complained = True
+    def _complain(self, complaint: str) -> None:
+        if complaint != self._complaint:
+            log.warning("%s", complaint)
+        self._complaint = complaint

@@ -7,6 +7,8 @@ import uuid
 from datetime import datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
+from edged.pipeline import Event
+from edged.traffic.incidents import Incident
 from edged.traffic.intervals import Interval
 from edged.traffic.passages import Passage
 
@@ -17,9 +19,24 @@ class Message(NamedTuple):
     topic: str
     payload: str
 
+    @property
+    def kind(self) -> str:
+        return self.topic.rpartition("/")[2]
+
 
 def utc(at_ms: int) -> str:
     return (EPOCH + timedelta(milliseconds=at_ms)).isoformat(timespec="milliseconds") + "Z"
+
+
+def milliseconds(text: str) -> int:
+    """The inverse of `utc`."""
+    return (datetime.fromisoformat(text.removesuffix("Z")) - EPOCH) // timedelta(milliseconds=1)
+
+
+def time_of(message: Message) -> int:
+    """An interval's is its start. 0 for a message that has none."""
+    fields = json.loads(message.payload)
+    return milliseconds(fields.get("time") or fields.get("start") or utc(0))
 
 
 def status_message(site: str, state: Literal["online", "offline"]) -> Message:
@@ -30,6 +47,29 @@ def health_message(site: str, at_ms: int, figures: dict[str, Any]) -> Message:
     return _message(site, "health", {"time": utc(at_ms), **figures})
 
 
+def event_message(site: str, event: Event, origin_ms: int, clock_synced: bool | None) -> Message:
+    if isinstance(event, Passage):
+        return vehicle_message(site, event, origin_ms)
+    if isinstance(event, Interval):
+        return interval_message(site, event, clock_synced)
+    return incident_message(site, event, origin_ms)
+
+
+def incident_message(site: str, incident: Incident, origin_ms: int) -> Message:
+    fields = {
+        "lane": incident.lane,
+        "kind": incident.kind,
+        "state": incident.state,
+        "time": utc(origin_ms + round(incident.time_s * 1000)),
+        "since": utc(origin_ms + round(incident.since_s * 1000)),
+    }
+    return _message(site, "incident", fields)
+
+
+def config_message(site: str, kind: Literal["result", "current"], fields: object) -> Message:
+    return Message(f"edged/{site}/config/{kind}", json.dumps(fields))
+
+
 def vehicle_message(site: str, passage: Passage, origin_ms: int) -> Message:
     offset_ms = round(passage.time_s * 1000)
     fields = {
@@ -37,11 +77,18 @@ def vehicle_message(site: str, passage: Passage, origin_ms: int) -> Message:
         "offset_s": offset_ms / 1000,
         "class": passage.vehicle_class,
         "speed_kmh": passage.speed_kmh,
-        "length_m": None,
+        "length_m": passage.length_m,
         "wrong_way": passage.wrong_way,
         "mode": passage.mode,
     }
     return _message(site, "vehicle", fields, passage.lane)
+
+
+def passage_in(payload: str) -> Passage:
+    """The inverse of `vehicle_message`."""
+    fields = json.loads(payload)
+    keys = ("lane", "offset_s", "class", "speed_kmh", "wrong_way", "mode", "length_m")
+    return Passage(*(fields[key] for key in keys))
 
 
 def interval_message(site: str, interval: Interval, clock_synced: bool | None) -> Message:

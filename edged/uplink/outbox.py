@@ -1,23 +1,53 @@
-"""Messages that the broker has not yet accepted, kept on disk in order."""
+"""Messages on disk: those that the broker has yet to accept, and the history of those it has."""
 
 from __future__ import annotations
 
+import fcntl
+import json
+import logging
 import sqlite3
-from collections.abc import Sequence
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from edged.errors import UserError
-from edged.uplink.messages import Message
+from edged.uplink.messages import Message, time_of
+from edged.uplink.restamping import Restamper
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+PAGE_BYTES = 1024  # each write touches a few pages, so small ones spare the card
 LAYOUT = f"""
     BEGIN;
-    CREATE TABLE outbox (
-        number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload TEXT NOT NULL
+    CREATE TABLE messages (
+        number INTEGER PRIMARY KEY,
+        kind TEXT NOT NULL, at_ms INTEGER NOT NULL, topic TEXT NOT NULL, payload TEXT NOT NULL
     );
+    CREATE INDEX by_time ON messages (kind, at_ms);
+    CREATE TABLE unsent (number INTEGER PRIMARY KEY);
+    CREATE TABLE checkpoint (only INTEGER PRIMARY KEY, run_start INTEGER, state TEXT);
     PRAGMA user_version = {FORMAT_VERSION};
     COMMIT;
 """
+SETTINGS = f"""
+    PRAGMA page_size = {PAGE_BYTES}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+    PRAGMA secure_delete = OFF; PRAGMA journal_size_limit = 4194304;
+"""
+UNSENT = "SELECT number, topic, payload FROM unsent CROSS JOIN messages USING (number)"
+FIRST = "ORDER BY unsent.number LIMIT ?"
+BATCH = 500
+NEWEST_SPARED = 1000  # so that a full store still passes live vehicles on
+LEAST_VALUED_FIRST = ("result", "vehicle", "incident", "interval")
+
+Checkpoint = dict[str, Any]
+
+
+def is_corruption(error: sqlite3.Error) -> bool:
+    """A full disk or a failed write is one of this class's children."""
+    return type(error) is sqlite3.DatabaseError
 
 
 class Outbox:
@@ -25,39 +55,136 @@ class Outbox:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.discarded = 0  # unsent messages that made way for newer ones
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._store = sqlite3.connect(path, timeout=0, check_same_thread=False)
-            self._prepare()
+            self._lock = path.with_suffix(".lock").open("a")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UserError(f"another edged is using {path}: stop it first") from None
         except OSError as error:
             advice = "set state_dir to a folder that edged may write to"
             raise UserError(f"cannot use {path.parent}: {error.strerror}; {advice}") from None
+        try:
+            self._open(str(path))
         except sqlite3.Error as error:
-            if "locked" in str(error):
-                raise UserError(f"another edged is using {path}: stop it first") from None
-            raise UserError(f"cannot open the outbox {path}: {error}") from None
-        self.backlog: int = self._store.execute("SELECT count(*) FROM outbox").fetchone()[0]
+            if is_corruption(error):
+                self.set_aside(error)
+            else:
+                raise UserError(f"cannot open the outbox {path}: {error}") from None
 
-    def _prepare(self) -> None:
-        self._store.execute("PRAGMA locking_mode = EXCLUSIVE")
-        version = self._store.execute("PRAGMA user_version").fetchone()[0]
+    def _open(self, name: str) -> None:
+        self._store = sqlite3.connect(name, timeout=2, check_same_thread=False)
+        version = self._one("PRAGMA user_version")
         if version > FORMAT_VERSION:
-            self._store.close()
+            self.close()
             raise UserError(f"{self.path} was written by a later edged: upgrade to read it")
-        self._store.execute("PRAGMA journal_mode = WAL")
+        self._store.executescript(SETTINGS)
         if version == 0:
             self._store.executescript(LAYOUT)
+        self.backlog = self._one("SELECT count(*) FROM unsent")
+        self.newest = self._one("SELECT coalesce(max(number), 0) FROM messages")
+        row = self._store.execute("SELECT run_start, state FROM checkpoint").fetchone()
+        self._run_start, self._downtime = (row[0] if row else 1), range(0)
+        self.checkpoint: Checkpoint | None = json.loads(row[1]) if row else None
 
-    def exchange(self, new: Sequence[Message], accepted: Sequence[int]) -> None:
-        """Store the new messages and forget the accepted ones, in one write."""
-        with self._store:
-            self._store.executemany("INSERT INTO outbox (topic, payload) VALUES (?, ?)", new)
-            self._store.executemany("DELETE FROM outbox WHERE number = ?", zip(accepted))
-        self.backlog += len(new) - len(accepted)
+    def set_aside(self, error: sqlite3.Error) -> None:
+        """Start afresh beside a corrupt file, which someone may still save rows from."""
+        aside = f"{self.path}.corrupt-{time.time_ns()}"
+        log.error("the outbox %s is corrupt (%s): it is kept as %s", self.path, error, aside)
+        for suffix in ("", "-wal", "-shm"):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").rename(aside + suffix)
+        self._store.close()
+        self._open(str(self.path))
 
-    def after(self, number: int, most: int) -> list[tuple[int, Message]]:
-        query = "SELECT number, topic, payload FROM outbox WHERE number > ? ORDER BY number LIMIT ?"
-        return [(row[0], Message(*row[1:])) for row in self._store.execute(query, (number, most))]
+    def begin_run(self, recovered: int, downtime: int) -> None:
+        """The next messages: so many that end the last run, then so many of downtime."""
+        self._run_start = self.newest + recovered + downtime + 1
+        self._downtime = range(self._run_start - downtime, self._run_start)
+
+    def exchange(
+        self, new: Sequence[Message], accepted: Sequence[int], checkpoint: Checkpoint | None
+    ) -> None:
+        """Store the new messages and the checkpoint, and note the accepted ones, in one write."""
+        rows = [
+            (number, message.kind, time_of(message), *message)
+            for number, message in enumerate(new, self.newest + 1)
+        ]
+        with self._store as store:
+            store.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?)", rows)
+            store.executemany("INSERT INTO unsent VALUES (?)", (row[:1] for row in rows))
+            sent = store.executemany("DELETE FROM unsent WHERE number = ?", zip(accepted)).rowcount
+            if checkpoint:
+                row = self._run_start, json.dumps(checkpoint, separators=(",", ":"))
+                store.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", row)
+        self.newest += len(new)
+        self.backlog += len(new) - max(sent, 0)
+
+    def unsent(
+        self, after: int, up_to: int, most: int, but: Collection[str] = ()
+    ) -> list[tuple[int, Message]]:
+        """In order, from any topic `but` those."""
+        others = f"topic NOT IN ({','.join('?' * len(but))})"
+        query = f"{UNSENT} WHERE unsent.number > ? AND unsent.number <= ? AND {others} {FIRST}"
+        rows = self._store.execute(query, (after, up_to, *but, most))
+        return [(row[0], Message(*row[1:])) for row in rows]
+
+    def first_unsent(self, topic: str) -> tuple[int, Message] | None:
+        row = self._store.execute(f"{UNSENT} WHERE topic = ? {FIRST}", (topic, 1)).fetchone()
+        return (row[0], Message(*row[1:])) if row else None
+
+    def last_vehicles(self) -> Iterator[str]:
+        """The payloads of the checkpoint's run, from the newest back."""
+        query = "SELECT kind, payload FROM messages WHERE number >= ? ORDER BY number DESC"
+        rows = self._store.execute(query, (self._run_start,))
+        return (payload for kind, payload in rows if kind == "vehicle")
+
+    def restamp(self, restamper: Restamper, spared: Collection[int]) -> None:
+        """Move this run's unsent messages in time, and the end of the downtime before it."""
+        after = (self._downtime.start or self._run_start) - 1
+        with self._store as store:
+            while rows := self.unsent(after, self.newest, BATCH):
+                for after, message in rows:
+                    if after not in spared:
+                        moved = restamper.moved(message, only_end=after in self._downtime)
+                        update = "UPDATE messages SET at_ms = ?, payload = ? WHERE number = ?"
+                        store.execute(update, (time_of(moved), moved.payload, after))
+
+    @property
+    def used_bytes(self) -> int:
+        return (self._one("PRAGMA page_count") - self._one("PRAGMA freelist_count")) * PAGE_BYTES
+
+    def forget_before(self, at_ms: int) -> None:
+        """Some of the sent messages that are older. Call it now and then."""
+        done = f"at_ms < {at_ms} AND number < {self.newest} AND number NOT IN unsent"
+        for kind in LEAST_VALUED_FIRST:
+            self._delete(f"kind = '{kind}' AND {done}", 10 * BATCH)
+
+    def make_room(self, *, only_sent: bool = False) -> bool:
+        """Delete a batch of what is least missed. Returns whether there was any."""
+        old = f"number <= {self.newest - NEWEST_SPARED}"
+        old += " AND number NOT IN unsent" if only_sent else ""
+        return any(self._delete(f"kind = '{kind}' AND {old}", BATCH) for kind in LEAST_VALUED_FIRST)
+
+    def rewind_log(self) -> None:
+        """Lets the next write reuse the log's file, as a full disk would not let it grow."""
+        self._store.execute("PRAGMA wal_checkpoint(RESTART)")
 
     def close(self) -> None:
         self._store.close()
+        self._lock.close()
+
+    def _delete(self, condition: str, most: int) -> int:
+        query = f"SELECT number FROM messages WHERE {condition} ORDER BY at_ms LIMIT {most}"
+        if not (numbers := self._store.execute(query).fetchall()):
+            return 0
+        with self._store as store:
+            store.executemany("DELETE FROM messages WHERE number = ?", numbers)
+            unsent = store.executemany("DELETE FROM unsent WHERE number = ?", numbers).rowcount
+        self.backlog -= unsent
+        self.discarded += unsent
+        return len(numbers)
+
+    def _one(self, query: str) -> int:
+        return int(self._store.execute(query).fetchone()[0])

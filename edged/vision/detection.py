@@ -15,6 +15,7 @@ from edged.vision.network import NetworkDetector
 from edged.vision.night.lamps import LampDetector, LampStages
 from edged.vision.observation import Sighting
 from edged.vision.steadying import Steadier
+from edged.vision.watch import CameraWatch
 
 
 class Detector(Protocol):
@@ -25,10 +26,17 @@ class Detector(Protocol):
 
 class Detection:
     def __init__(
-        self, view: RoadView, backend: Backend, lighting: LightingSwitch, methods: Methods
+        self,
+        view: RoadView,
+        backend: Backend,
+        methods: Methods,
+        lighting: LightingSwitch,
+        watch: CameraWatch,
     ) -> None:
         self._backend = backend
         self._lighting = lighting
+        self._watch = watch
+        self._sun_height = methods.sun_height
         self._background = Background(backend)
         self._steadier = Steadier() if methods.steady else None
         wanted: dict[Mode, Method] = {"day": methods.day, "night": methods.night}
@@ -42,8 +50,10 @@ class Detection:
             return None
         self._backend.load(frame)
         steadier = self._steadier if self._steadier and self._steadier.is_due(time_s) else None
-        if steadier or self._lighting.is_due(time_s):
+        if steadier or self._lighting.is_due(time_s) or self._watch.is_due(time_s):
             histograms, values = self._backend.hsv_histograms()
+            if self._watch.is_due(time_s):
+                self._watch.look(values, time_s, self._sun_height(time_s))
             if self._lighting.is_due(time_s):
                 self._lighting.update(measure(histograms, values), time_s)
             if steadier and any(shift := steadier.shift(values, frame.shape[1::-1], time_s)):

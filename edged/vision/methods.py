@@ -14,6 +14,7 @@ from edged.vision.night.lamp_classifier import Stumps
 from edged.vision.night.lamps import LAMP_PRESETS, LampStages
 
 Method = Literal["network", "edges"] | BodyStages | LampStages
+SpeedMethod = Literal["fit", "mean"]
 
 DAY_METHODS: dict[str, Method] = {"network": "network", "edges": "edges", **BODY_PRESETS}
 NIGHT_METHODS: dict[str, Method] = {"network": "network", **BODY_PRESETS, **LAMP_PRESETS}
@@ -32,4 +33,5 @@ class Methods:
     day: Method = "network"
     night: Method = "network"
     steady: bool = True
+    speed: SpeedMethod = "fit"
     sun_height: Callable[[float], float | None] = lambda _: None  # degrees, at a frame's time

@@ -22,6 +22,7 @@ class Observation(NamedTuple):
     strength: float  # how much this looks like a vehicle; about 1 where there is no doubt
     reach: float | None = None  # how far its body goes up the view, where bodies can be seen
     whole: Whole | None = None
+    lamps: tuple[float, float] | None = None  # their across and down, if it was placed by them
 
 
 class Sighting(NamedTuple):

@@ -55,7 +55,7 @@ class Steadier:
         return dx, dy
 
     def _align(self, seen: Singles) -> tuple[Floats | None, Singles]:
-        """How far it has moved, if that explains it clearly better than rest; and it, moved back."""
+        """How far it has moved, if that fits clearly better than rest; and it, moved back."""
         at_rest = _moved_back(seen, self._rest)
         moved = np.array(cv2.phaseCorrelate(self._average, seen)[0])
         way = np.abs(moved - self._rest)

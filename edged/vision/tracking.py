@@ -18,6 +18,9 @@ FIRST_SPEED_SPREAD = 2.5
 GATE_SIGMAS = 3.5
 GATE_ACROSS = 0.28
 ACROSS_SMOOTHING_S = 0.1
+STRENGTH_RISE_S, STRENGTH_FALL_S = 0.2, 2.0
+STRENGTH_SPREAD = 0.4  # in logs
+FADED = 0.4  # of a track's strength: so faint a mark is a stain or a shadow that it has run into
 CONFIRMING_HITS = 3
 TENTATIVE_LIFE_S = 0.2
 COASTING_LIFE_S = 0.6
@@ -44,6 +47,7 @@ class Track:
         self.hits = 1
         self.frames = 1  # that it has lived through, up to its last hit
         self.across = first.seen.across
+        self.strength = first.seen.strength
         self.speed = 0.0  # in `Strip.along`; positive towards the camera
         self._along = first.along
         self._missed = 0
@@ -55,9 +59,13 @@ class Track:
         return self.hits >= CONFIRMING_HITS
 
     @property
+    def arrived(self) -> bool:
+        """It has driven, so it is no stain on the road."""
+        return abs(self.last.along - self.first.along) > ARRIVAL
+
+    @property
     def standing(self) -> bool:
-        arrived = abs(self.last.along - self.first.along) > ARRIVAL
-        return arrived and abs(self.speed) < STANDING_SPEED
+        return self.arrived and abs(self.speed) < STANDING_SPEED
 
     def is_lost(self, time_s: float) -> bool:
         return time_s - self.last.time_s > (COASTING_LIFE_S if self.confirmed else TENTATIVE_LIFE_S)
@@ -84,6 +92,9 @@ class Track:
         self._spread = (position * kept, mixed * kept, speed - mixed**2 / total)
         weight = 1 - math.exp((self.last.time_s - hit.time_s) / ACROSS_SMOOTHING_S)
         self.across += weight * (hit.seen.across - self.across)
+        lag_s = STRENGTH_RISE_S if hit.seen.strength > self.strength else STRENGTH_FALL_S
+        weight = 1 - math.exp(max(self.last.time_s - hit.time_s, -STRENGTH_RISE_S) / lag_s)
+        self.strength += weight * (hit.seen.strength - self.strength)
         self.hits += 1
         self.frames += 1 if waited else self._missed + 1
         self._missed = 0
@@ -161,7 +172,9 @@ class Tracker:
                     continue
                 total = variance + noise**2
                 sigmas_squared = (hit.along - along) ** 2 / total
-                if sigmas_squared < GATE_SIGMAS**2:
+                ratio = hit.seen.strength / track.strength if hit.seen.whole else 1.0
+                if sigmas_squared < GATE_SIGMAS**2 and ratio > FADED:
                     cost = sigmas_squared + (GATE_SIGMAS * sideways) ** 2 + math.log(total)
+                    cost += (math.log(ratio) / STRENGTH_SPREAD) ** 2
                     pairs.append((unsettled, cost, track.number, index, track))
         return pairs

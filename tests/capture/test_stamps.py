@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edged.capture.stamps import StampCleaner
+from edged.capture.stamps import LiveStamps, StampCleaner
 
 CASES = {
     "late start": ([900.0, 900.1, 900.2], [0, 0.1, 0.2]),
@@ -33,3 +33,10 @@ def test_times_start_at_zero_and_rise(stamps):
     times = cleaned(stamps)
     assert times[0] == 0
     assert np.all(np.diff(times) > 0)
+
+
+def test_a_live_cameras_drift_is_taken_up_without_its_jitter():
+    stamps, jitter = LiveStamps(25), np.random.default_rng(0).uniform(0, 0.1, 100_000)
+    times = [stamps.place(n / 25 * 1.0005, n / 25 + late) for n, late in enumerate(jitter)]
+    assert times[-1] == pytest.approx(4000, abs=0.15)
+    assert np.abs(np.diff(times) / 0.04 - 1).max() < 0.002

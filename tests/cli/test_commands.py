@@ -1,5 +1,9 @@
 import socket
 
+import cv2
+import numpy as np
+
+from edged.sim.layout import Layout
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.commands import edged, refusal, site_with
 
@@ -11,6 +15,17 @@ def test_check_passes_a_good_file_and_names_every_fault_of_a_bad_one(clip, tmp_p
     assert "site.id" in done.stderr
     assert "did you mean mqtt?" in done.stderr
     assert "No such file" in refusal("check", "--config", tmp_path / "absent.yaml")
+
+
+def test_check_warns_of_a_line_at_the_edge_and_draws_a_grid(clip, tmp_path):
+    road = Layout(stretch_m=(12.0, 26.0, 60.0)).site()["road"]
+    road["count_line"] = [[0, 355], [639, 355]]
+    road["lanes"] = road["lanes"][1:3]
+    site, grid = site_with(clip, tmp_path, road=road), tmp_path / "grid.png"
+    printed = edged("check", "--config", site, "--grid", grid, check=True).stdout
+    assert "warning: lane 2: the count line is too near the picture's edge" in printed
+    assert "error 0.00 m over 4 points" in printed
+    assert np.all(cv2.imread(str(grid)) > (-1, 235, 235), axis=2).mean() > 0.001
 
 
 def test_a_live_check_that_passes(broker, clip, usb_camera, tmp_path):

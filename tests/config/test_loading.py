@@ -85,7 +85,7 @@ FAULTS = [
     (("mqtt", "host"), "a..b", "mqtt.host: give a bare host name"),
     (("mqtt",), "broker", "mqtt: must be a section"),
     (("report", "interval_s"), 0, "interval_s: must be greater than or equal to 1"),
-    (("methods", "night"), "wu", "methods.night: must be one of network, peaks, chen"),
+    (("methods", "night"), "yolo", "methods.night: must be one of network, taha, wu"),
     (("methods", "night"), {"pairng": "rules"}, "night.pairng: unknown key: did you mean pairing?"),
     (("compute", "backend"), "gpu", "must be 'auto', 'cpu' or 'cuda'"),
 ]
@@ -112,10 +112,10 @@ def test_every_fault_is_reported_at_once_with_its_line():
         "the site file has 6 faults",
         "  line 5, site.id",
         "  line 11, camera.loop",
-        "  line 15, road.framesize",
-        "  line 16, road.count_line",
-        "  line 19, road.lanes[0].edges",
-        "  line 29, road.calibration.points",
+        "  line 18, road.framesize",
+        "  line 19, road.count_line",
+        "  line 22, road.lanes[0].edges",
+        "  line 33, road.calibration.points",
     ]
 
 

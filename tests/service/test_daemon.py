@@ -2,48 +2,27 @@
 
 import signal
 import subprocess
-from contextlib import contextmanager
-from itertools import pairwise
 
 import pytest
 
 from edged.uplink.messages import Message
 from tests.support.brokers import Inbox, wait_until
-from tests.support.commands import EDGED, edged, read_events, refusal, site_with, without_stamps
-
-
-def site_on(broker, clip, folder, **sections):
-    mqtt = {"port": broker.config.port}
-    return site_with(clip, folder, mqtt=mqtt, report={"interval_s": 2}, **sections)
-
-
-@contextmanager
-def running(*command, **options):
-    with subprocess.Popen(command, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+from tests.support.commands import (
+    daemon_on,
+    edged,
+    read_events,
+    refusal,
+    running,
+    site_with,
+    without_stamps,
+)
+from tests.support.daemons import assert_intervals_add_up, site_on
 
 
 def analyzed(clip, folder):
     video, events = next(clip.glob("video.*")), folder / "events.jsonl"
     edged("analyze", video, "--config", clip / "site.yaml", "--events", events, check=True)
     return without_stamps(read_events(events))
-
-
-def assert_intervals_add_up(inbox):
-    vehicles, intervals = inbox.of("vehicle"), inbox.of("interval")
-    assert sum(interval["count"] for interval in intervals) == len(vehicles) > 0
-    assert len({message["id"] for message in vehicles + intervals}) == len(vehicles + intervals)
-    for lane in {interval["lane"] for interval in intervals}:
-        own = [interval for interval in intervals if interval["lane"] == lane]
-        times = [vehicle["time"] for vehicle in vehicles if vehicle["lane"] == lane]
-        assert all(first["end"] == second["start"] for first, second in pairwise(own))
-        for interval in own:
-            assert interval["count"] == sum(
-                interval["start"] <= at < interval["end"] for at in times
-            )
 
 
 @pytest.mark.parametrize("name", [None, "night-sodium-a"], ids=["simulated", "real"])
@@ -71,7 +50,7 @@ def test_mosquitto_sub_receives_what_analyze_finds(name, broker, tmp_path, reque
 def test_sigterm_sends_the_cut_interval(broker, clip, tmp_path):
     camera = {"source": str(clip / "video.mp4"), "loop": True}
     site = site_on(broker, clip, tmp_path, camera=camera)
-    with broker.listening() as inbox, running(*EDGED, "run", "--config", site) as daemon:
+    with broker.listening() as inbox, daemon_on(site) as daemon:
         wait_until(lambda: inbox.of("vehicle"))
         daemon.send_signal(signal.SIGTERM)
         assert daemon.wait(30) == 0
@@ -81,7 +60,7 @@ def test_sigterm_sends_the_cut_interval(broker, clip, tmp_path):
 
 def test_a_killed_daemon_leaves_its_will_retained(broker, clip, tmp_path):
     with broker.listening() as inbox:
-        with running(*EDGED, "run", "--config", site_on(broker, clip, tmp_path)):
+        with daemon_on(site_on(broker, clip, tmp_path)):
             wait_until(lambda: inbox.of("status"))
         inbox.wait_for_offline()
     with broker.listening() as later:
@@ -92,36 +71,54 @@ def test_with_no_broker_it_counts_on_and_delivers_next_time(stopped_broker, clip
     site = site_on(stopped_broker, clip, tmp_path)
     done = edged("run", "--config", site)
     assert done.returncode == 0
-    assert done.stderr.count("cannot be reached") == 1
+    assert done.stderr.count("cannot reach") == 1
     assert "for the next run" in done.stderr
     expected = analyzed(clip, tmp_path)
-    with stopped_broker.start().listening() as inbox, running(*EDGED, "run", "--config", site):
+    with stopped_broker.start().listening() as inbox, daemon_on(site):
         wait_until(lambda: len(inbox.of("vehicle")) >= len(expected))
     assert without_stamps(inbox.of("vehicle"))[: len(expected)] == expected
-
-
-def test_a_usb_camera_is_counted_until_it_is_unplugged(broker, clip, usb_camera, tmp_path):
-    site = site_on(broker, clip, tmp_path, camera={"source": "/dev/video-edged-test"})
-    with broker.listening() as inbox:
-        done = edged("run", "--config", site, env=usb_camera)
-        inbox.wait_for_offline()
-    assert done.returncode == 2
-    assert "gives no frames" in done.stderr.splitlines()[-1]
-    lanes = [
-        sorted(v["lane"] for v in run) for run in (inbox.of("vehicle"), analyzed(clip, tmp_path))
-    ]
-    assert lanes[0] == lanes[1]
-    assert_intervals_add_up(inbox)
 
 
 @pytest.mark.parametrize(
     ("camera", "cause"),
     [
         (None, "camera.source is missing"),
-        ({"source": "/dev/v4l/by-id/absent"}, "there is no camera at"),
-        ({"source": "/dev/null"}, "it is no camera"),
         ({"source": "absent.mp4"}, "No such file"),
     ],
 )
 def test_a_source_that_is_not_there(camera, cause, clip, tmp_path):
     assert cause in refusal("run", "--config", site_with(clip, tmp_path, camera=camera))
+
+
+def test_a_reload_takes_a_good_file_and_a_bad_one_changes_nothing(broker, clip, tmp_path):
+    camera = {"source": str(clip / "video.mp4"), "loop": True}
+    site = site_on(broker, clip, tmp_path, camera=camera)
+    good = site.read_text()
+    with broker.listening() as inbox, daemon_on(site, stderr=subprocess.PIPE, text=True) as daemon:
+        wait_until(lambda: inbox.of("vehicle"))
+        site.write_text(good.replace("interval_s: 2", "interval_s: soon"))
+        daemon.send_signal(signal.SIGHUP)
+        next(line for line in daemon.stderr if "the reload is refused" in line)
+        site.write_text(
+            good.replace("id: '4'", "id: kerb").replace("interval_s: 2", "interval_s: 1")
+        )
+        daemon.send_signal(signal.SIGHUP)
+        wait_until(lambda: any(one["lane"] == "kerb" for one in inbox.of("interval")))
+        daemon.terminate()
+        inbox.wait_for_offline()
+    assert [one["config"]["report"]["interval_s"] for one in inbox.of("current")] == [2, 1]
+    assert_intervals_add_up(inbox)
+
+
+def test_the_history_is_exported_and_surveyed_while_the_daemon_runs(broker, clip, tmp_path):
+    site = site_on(broker, clip, tmp_path, camera={"source": str(clip / "video.mp4"), "loop": True})
+    assert "cannot read the history" in refusal(
+        "export", "vehicles", "--config", site, "--out", "x"
+    )
+    with broker.listening() as inbox, daemon_on(site):
+        wait_until(lambda: len(inbox.of("vehicle")) > 1)
+        sent = [vehicle["id"] for vehicle in inbox.of("vehicle")]
+        edged("export", "vehicles", "--config", site, "--out", tmp_path / "v.csv", check=True)
+        printed = edged("survey", "--config", site, check=True).stdout
+    assert all(one in (tmp_path / "v.csv").read_text() for one in sent)
+    assert int(printed.splitlines()[1].split()[2]) >= len(sent)

@@ -11,7 +11,7 @@ from functools import cache
 
 import jsonschema
 
-from edged.config.model import MqttConfig
+from edged.config.mqtt import MqttConfig
 from edged.uplink.subscriber import subscription
 from tests.support.paths import ROOT
 
@@ -51,12 +51,14 @@ class Inbox(list):
 
 
 class Mosquitto:
-    def __init__(self, folder, anonymous=True):
-        self.config = MqttConfig(port=free_port())
+    def __init__(self, folder, *lines, anonymous=True, **client):
+        """`lines` go into its config, and `client` into that of our subscribers."""
+        self.config = MqttConfig(port=free_port(), **client)
         self._file = folder / "mosquitto.conf"
         self._file.write_text(
             f"listener {self.config.port} 127.0.0.1\nallow_anonymous {str(anonymous).lower()}\n"
             f"max_queued_messages 0\n{'user root' if os.geteuid() == 0 else ''}\n"
+            + "".join(f"{line}\n" for line in lines)
         )
         self.process = None
 
@@ -74,7 +76,7 @@ class Mosquitto:
     @contextmanager
     def listening(self):
         inbox = Inbox()
-        with subscription(self.config, "edged/#", inbox.append):
+        with subscription(self.config, "edged/#", inbox.append) as inbox.connection:
             yield inbox
 
     def _listens(self):

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import yaml
 
@@ -13,6 +14,19 @@ EDGED = [sys.executable, "-m", "edged"]
 def edged(*words, **options):
     command = [*EDGED, *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+
+
+@contextmanager
+def running(*command, **options):
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def daemon_on(site, **options):
+    return running(*EDGED, "run", "--config", site, **options)
 
 
 def refusal(*words, **options):

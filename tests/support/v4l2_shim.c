@@ -1,14 +1,17 @@
 // LD_PRELOAD this to give OpenCV's real V4L2 code a camera at /dev/video-edged-test.
-// It plays the raw 640x360 YUYV frames in $SHIM_FRAMES at 25 a second, then is unplugged.
+// It plays the raw 640x360 YUYV frames in $SHIM_FRAMES at 25 a second, over and over.
+// While the file $SHIM_FAULTS/unplugged is there it is gone, and while $SHIM_FAULTS/stalled is, silent.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/videodev2.h>
 #include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/select.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -17,7 +20,16 @@ enum { WIDTH = 640, HEIGHT = 360, BYTES = WIDTH * HEIGHT * 2, SLOT = 1 << 19, BU
 enum { PERIOD_US = 40000, UPTIME_S = 86400 };
 static int camera = -1, frames = -1, sequence;
 
-static int is_camera(const char* path) { return !strcmp(path, "/dev/video-edged-test"); }
+static int has_fault(const char* name) {
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s", getenv("SHIM_FAULTS") ?: "/nowhere", name);
+    return !REAL(access)(path, F_OK);
+}
+
+static int is_camera(const char* path) {
+    return !strcmp(path, "/dev/video-edged-test") && !has_fault("unplugged");
+}
+
 static const char* stand_in(const char* path) { return is_camera(path) ? "/dev/null" : path; }
 
 int stat(const char* path, struct stat* info) { return REAL(stat)(stand_in(path), info); }
@@ -29,7 +41,7 @@ int open(const char* path, int flags, ...) {
     va_list rest;
     va_start(rest, flags);
     if (!is_camera(path)) return REAL(open)(path, flags, va_arg(rest, int));
-    frames = REAL(open)(getenv("SHIM_FRAMES"), O_RDONLY);
+    if (frames < 0) frames = REAL(open)(getenv("SHIM_FRAMES"), O_RDONLY);
     camera = memfd_create("camera", 0);
     return ftruncate(camera, BUFFERS * SLOT) ? -1 : camera;
 }
@@ -39,9 +51,17 @@ int close(int file) {
     return REAL(close)(file);
 }
 
+int select(int count, fd_set* reads, fd_set* writes, fd_set* errors, struct timeval* patience) {
+    const int is_silent = camera >= 0 && reads && FD_ISSET(camera, reads) && has_fault("stalled");
+    return REAL(select)(is_silent ? 0 : count, reads, writes, errors, patience);
+}
+
 static int next_frame(struct v4l2_buffer* buffer) {
     static char pixels[BYTES];
     usleep(PERIOD_US);
+    if (has_fault("stalled")) return errno = EAGAIN, -1;
+    if (has_fault("unplugged")) return errno = ENODEV, -1;
+    if (pread(frames, pixels, 1, lseek(frames, 0, SEEK_CUR)) < 1) lseek(frames, 0, SEEK_SET);
     buffer->index = sequence % BUFFERS;
     if (read(frames, pixels, BYTES) != BYTES || pwrite(camera, pixels, BYTES, buffer->index * SLOT) < 0) {
         errno = ENODEV;

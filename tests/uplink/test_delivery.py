@@ -1,37 +1,60 @@
+import json
 import signal
-import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
 
+from edged.config.model import StoreConfig
+from edged.config.mqtt import MqttConfig
 from edged.errors import UserError
-from edged.uplink.courier import IN_FLIGHT, Courier
+from edged.uplink.connection import Connection
+from edged.uplink.courier import Courier
+from edged.uplink.link import RETRY_S, retry_delay_s
 from edged.uplink.messages import Message
 from edged.uplink.outbox import Outbox
-from tests.support.brokers import wait_until
+from tests.support.brokers import Mosquitto, wait_until
 
-MESSAGES = [Message("edged/a/note", str(number)) for number in range(10 * IN_FLIGHT)]
+MESSAGES = [Message("edged/a/note", json.dumps({"n": number})) for number in range(200)]
 
 
 def notes(inbox):
-    return [message for message in inbox if message.topic == "edged/a/note"]
+    return [message for message in inbox if message.kind == "note"]
 
 
-def test_what_an_absent_broker_missed_goes_out_in_order_on_the_next_run(stopped_broker, tmp_path):
-    path = tmp_path / "outbox"
-    courier = Courier(stopped_broker.config, "a", Outbox(path))
+def courier_to(config, folder):
+    return Courier(config, "a", Outbox(folder / "outbox"), StoreConfig())
+
+
+@pytest.mark.parametrize("version", ["3.1.1", "5"])
+def test_what_an_absent_broker_missed_goes_out_in_order(version, stopped_broker, tmp_path):
+    config = MqttConfig(port=stopped_broker.config.port, version=version)
+    courier = courier_to(config, tmp_path)
     courier.send(MESSAGES)
     courier.close(patience_s=0)
     with stopped_broker.start().listening() as inbox:
-        Courier(stopped_broker.config, "a", Outbox(path)).close(patience_s=20)
+        courier_to(config, tmp_path).close(patience_s=20)
         inbox.wait_for_offline()
     assert notes(inbox) == MESSAGES
-    assert Outbox(path).backlog == 0
+    assert Outbox(tmp_path / "outbox").backlog == 0
+
+
+def test_a_backlog_does_not_starve_live_messages(broker, tmp_path):
+    with closing(Outbox(tmp_path / "outbox")) as outbox:
+        outbox.exchange(MESSAGES * 50, [], None)
+    live = Message("edged/a/note", "{}")
+    with broker.listening() as inbox:
+        courier = courier_to(broker.config, tmp_path)
+        wait_until(lambda: courier.connected)
+        courier.send([live])
+        wait_until(lambda: live in inbox)
+        courier.close(patience_s=0)
+    assert notes(inbox).index(live) < 5000
 
 
 def test_a_frozen_broker_holds_nobody_up_and_loses_nothing(broker, tmp_path):
     with broker.listening() as inbox:
-        courier = Courier(broker.config, "a", Outbox(tmp_path / "outbox"))
+        courier = courier_to(broker.config, tmp_path)
         wait_until(lambda: inbox.of("status"))
         broker.process.send_signal(signal.SIGSTOP)
         for message in MESSAGES:
@@ -44,9 +67,8 @@ def test_a_frozen_broker_holds_nobody_up_and_loses_nothing(broker, tmp_path):
 
 
 def test_messages_in_flight_when_the_broker_dies_are_sent_again(broker, tmp_path):
-    with broker.listening() as inbox:
-        courier = Courier(broker.config, "a", Outbox(tmp_path / "outbox"))
-        wait_until(lambda: inbox.of("status"))
+    courier = courier_to(broker.config, tmp_path)
+    wait_until(lambda: courier.connected)
     broker.process.send_signal(signal.SIGSTOP)
     courier.send(MESSAGES)
     wait_until(lambda: courier.backlog == len(MESSAGES))
@@ -58,28 +80,67 @@ def test_messages_in_flight_when_the_broker_dies_are_sent_again(broker, tmp_path
     courier.close(patience_s=0)
 
 
-def test_an_outbox_of_version_1_opens_whole(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "outbox")) as store:
-        store.executescript(
-            "CREATE TABLE outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL,"
-            " payload TEXT NOT NULL); INSERT INTO outbox VALUES (7, 't', 'p');"
-            " PRAGMA user_version = 1"
-        )
-    assert Outbox(tmp_path / "outbox").after(0, 10) == [(7, Message("t", "p"))]
+def test_a_refused_publish_is_reported_and_kept_and_holds_up_no_other(
+    tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setattr("edged.uplink.delivery.REFUSED_RETRY_S", 3)
+    (tmp_path / "acl").write_text("topic edged/#\ntopic deny edged/a/denied\n")
+    broker = Mosquitto(tmp_path, f"acl_file {tmp_path}/acl").start()
+    with broker.listening() as inbox:
+        courier = courier_to(broker.config, tmp_path)
+        courier.send([Message("edged/a/denied", "{}")] * 30 + MESSAGES)
+        wait_until(lambda: {*notes(inbox)} == {*MESSAGES} and courier.backlog == 30)
+        assert courier.figures()["refused"] > 0
+        (tmp_path / "acl").write_text("topic edged/#\n")
+        broker.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: sum(message.kind == "denied" for message in list(inbox)) == 30)
+    courier.close(patience_s=5)
+    broker.stop()
+    assert caplog.text.count("refuses edged/a/denied (Not authorized)") == 1
 
 
-def test_an_outbox_that_cannot_be_used_says_why_and_is_left_alone(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "later")) as store:
-        store.execute("PRAGMA user_version = 99")
-    (tmp_path / "junk").write_text("junk" * 100)
-    Outbox(tmp_path / "busy").close()
-    with closing(Outbox(tmp_path / "busy")):
-        for name, cause in [
-            ("busy", "another edged is using"),
-            ("later", "written by a later edged"),
-            ("junk", "not a database"),
-            ("junk/below", "set state_dir"),
+def test_a_full_disk_loses_nothing_and_stops_nothing(broker, tmp_path):
+    outbox = Outbox(tmp_path / "outbox")
+    outbox._store.execute("PRAGMA max_page_count = 1")  # SQLite's own "disk is full"
+    with broker.listening() as inbox:
+        courier = Courier(broker.config, "a", outbox, StoreConfig())
+        courier.send(MESSAGES)
+        wait_until(lambda: {*notes(inbox)} == {*MESSAGES})
+        assert "disk is full" in courier.figures()["store_error"]
+        courier.send(MESSAGES[:1])
+        wait_until(lambda: courier.figures()["store_error"] is None)
+        courier.close(patience_s=5)
+
+
+def test_tls_with_a_client_certificate(tmp_path):
+    for name in ("broker", "box"):
+        words = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+        words += f" -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+        subprocess.run(["openssl", *words.split()], cwd=tmp_path, check=True, capture_output=True)
+    files = {"cafile": "box.pem", "certfile": "broker.pem", "keyfile": "broker.key"}
+    lines = [f"{key} {tmp_path / name}" for key, name in files.items()]
+    broker = Mosquitto(tmp_path, *lines, "require_certificate true").start()
+
+    def connect(**names):
+        tls = {key: str(tmp_path / name) for key, name in names.items()}
+        Connection(MqttConfig(port=broker.config.port, tls=tls)).close()
+
+    try:
+        connect(ca_file="broker.pem", cert_file="box.pem", key_file="box.key")
+        for names, cause in [
+            ({"ca_file": "broker.pem"}, "mqtt.tls|cannot reach"),
+            ({"ca_file": "box.pem"}, "self.signed certificate"),
+            ({"cert_file": "box.pem", "key_file": "broker.key"}, "PEM files that match"),
+            ({"ca_file": "absent.pem"}, "ca_file: No such file"),
         ]:
             with pytest.raises(UserError, match=cause):
-                Outbox(tmp_path / name)
-    assert (tmp_path / "junk").read_text() == "junk" * 100
+                connect(**names)
+    finally:
+        broker.stop()
+    assert MqttConfig(tls=True).port == 8883
+
+
+def test_retries_back_off_with_jitter():
+    late = {retry_delay_s(failures) for failures in range(1000, 1050)}
+    assert len(late) == 50
+    assert retry_delay_s(1) <= 1 < min(late) <= max(late) <= RETRY_S[1]

@@ -91,4 +91,5 @@ class LampDetector:
             width=(max(columns) - min(columns)) / CELLS_PER_LANE + BEYOND_LAMPS_LANES,
             strength=min(lamp.strength for lamp in lamps)
             * (1 if len(lamps) > 1 else LONE_STRENGTH),
+            lamps=(across, down),
         )

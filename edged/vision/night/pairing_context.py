@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from itertools import combinations, pairwise
 from statistics import fmean
 
-import lap
 import numpy as np
 
 from edged.road.geometry import Floats
 from edged.road.view import CELLS_PER_LANE
+from edged.vision.assignment import assign
 from edged.vision.box import Box, Group, clusters, joined, likeness
 from edged.vision.night.grasp import Pair, grasp
 from edged.vision.night.lamp_tracks import LampTrack, LampTracks, Step
@@ -86,14 +86,6 @@ def velocity_likeness(first: Sequence[Box], second: Sequence[Box]) -> float | No
     steps = ([_step(*pair) for pair in pairwise(path)][:-5:-1] for path in (first, second))
     likenesses = [motion_likeness(*both) for both in zip(*steps, strict=False)]
     return fmean(likenesses) if likenesses else None
-
-
-def assign(scores: Floats) -> dict[int, int]:
-    """Eq. 6 and 7: for each column that finds one, its row in the best one-to-one assignment."""
-    if not scores.size:
-        return {}
-    rows = lap.lapjv(-scores, extend_cost=True)[2].tolist()
-    return {column: row for column, row in enumerate(rows) if row >= 0 and scores[row, column] > 0}
 
 
 def are_aligned(first: Group, second: Group) -> bool:

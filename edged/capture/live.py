@@ -1,0 +1,109 @@
+"""A camera that may be absent, stall or vanish, and is opened again until it works."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from typing import Protocol
+
+import cv2
+import numpy as np
+
+from edged.capture.source import GAP_PERIOD_S, GAP_S, Frame, Gap, frame_rate
+from edged.capture.stamps import LEAST_STEP_S, LiveStamps
+from edged.errors import UserError
+
+log = logging.getLogger(__name__)
+
+STALL_S = 5
+OPENING_S = 15
+RETRY_S = 1.0
+
+
+class Device(Protocol):
+    name: str
+
+    def open(self) -> cv2.VideoCapture: ...
+
+    def abort(self) -> str | None:
+        """Make a read or an opening that hangs return. Gives what is known of the cause."""
+
+
+class LiveCamera:
+    """Reads in a thread of its own and keeps only the newest frame, so it is never behind."""
+
+    live = True
+
+    def __init__(self, device: Device) -> None:
+        self.dropped = 0
+        self._device = device
+        self._changed = threading.Condition()
+        self._newest: Frame | None = None
+        self._cause: str | None = None
+        self._began = self._deadline = float("inf")
+        self._restarting = False
+        self._closing = threading.Event()
+        self._reader = threading.Thread(target=self._keep_reading, name="camera", daemon=True)
+
+    def __iter__(self) -> Iterator[Frame | Gap]:
+        self._began = time.monotonic()
+        self._reader.start()
+        told_s, patience_s = -LEAST_STEP_S, GAP_PERIOD_S
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._newest, patience_s)
+                frame, self._newest = self._newest, None
+            now = time.monotonic()
+            told_s = max(frame.time_s if frame else now - self._began, told_s + LEAST_STEP_S)
+            patience_s = GAP_S if frame else GAP_PERIOD_S
+            if frame is None and now > self._deadline:
+                self._deadline = float("inf")
+                self._device.abort()
+            yield Frame(frame.image, told_s) if frame else Gap(told_s, self._cause)
+
+    def restart(self) -> None:
+        self._restarting = True
+
+    def close(self) -> None:
+        self._closing.set()
+        self._device.abort()
+        if self._reader.is_alive():
+            self._reader.join(STALL_S + 1)
+
+    def _keep_reading(self) -> None:
+        while not self._closing.is_set():
+            cause = f"the camera {self._device.name} gives no frames: check its cable"
+            self._deadline, self._restarting = time.monotonic() + OPENING_S, False
+            try:
+                capture = self._device.open()
+                try:
+                    self._read(capture)
+                finally:
+                    capture.release()
+            except UserError as error:
+                cause = str(error)
+            except cv2.error:
+                cause = f"the camera {self._device.name} gives frames that cannot be decoded"
+            cause += f" ({said})" if (said := self._device.abort()) else ""
+            if cause != self._cause and not self._closing.is_set() and not self._restarting:
+                log.warning("%s; trying again", cause)
+                self._cause = cause
+            self._closing.wait(RETRY_S)
+
+    def _read(self, capture: cv2.VideoCapture) -> None:
+        stamps = LiveStamps(frame_rate(capture))
+        while not self._closing.is_set() and not self._restarting and capture.grab():
+            now, stamp_s = time.monotonic(), capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+            time_s = stamps.place(stamp_s, now - self._began)
+            decoded, image = capture.retrieve()
+            with self._changed:
+                self.dropped += self._newest is not None or not decoded
+                if decoded:
+                    self._newest = Frame(np.asarray(image, np.uint8), time_s)
+                    self._deadline = now + STALL_S
+                    self._changed.notify()
+            if decoded and self._cause:
+                log.info("the camera %s gives frames", self._device.name)
+                self._cause = None

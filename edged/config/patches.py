@@ -1,0 +1,77 @@
+"""JSON merge patches (RFC 7386) on a config, and which keys one from afar may touch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from edged.config.faults import ConfigError, Fault, Key
+from edged.config.model import Config
+
+Tree = dict[str, Any]
+
+PATCHABLE: tuple[Key, ...] = (
+    *((name,) for name in ("road", "report", "incidents", "compute")),
+    *(("methods", name) for name in ("lighting", "day", "night", "steady", "speed")),
+    *(("camera", name) for name in ("size", "frame_rate", "exposure_ms")),
+    *(("mqtt", name) for name in ("host", "port", "format", "version", "keepalive_s")),
+)
+SECRET_KEYS = {
+    "mqtt": {"username", "username_file", "password_file", "tls"},
+    "remote_config": {"key_file"},
+}
+
+
+def tree_of(config: Config) -> Tree:
+    return config.model_dump(mode="json", exclude_none=True)
+
+
+def public_tree(config: Config) -> Tree:
+    tree = config.model_dump(mode="json", exclude_none=True, exclude=SECRET_KEYS)
+    return merged(tree, {"camera": {"source": config.camera.name}} if config.camera else {})
+
+
+def merged(target: Any, patch: Tree) -> Tree:
+    result = dict(target) if isinstance(target, dict) else {}
+    for name, value in patch.items():
+        if value is None:
+            result.pop(name, None)
+        else:
+            result[name] = merged(result.get(name), value) if isinstance(value, dict) else value
+    return result
+
+
+def difference(before: Tree, after: Tree) -> Tree:
+    """The patch that makes the one into the other."""
+    patch: Tree = dict.fromkeys(before.keys() - after.keys())
+    for name, value in after.items():
+        if value != (old := before.get(name)):
+            are_sections = isinstance(value, dict) and isinstance(old, dict)
+            patch[name] = difference(before[name], value) if are_sections else value
+    return patch
+
+
+def patchable_part(tree: Tree) -> Tree:
+    part: Tree = {}
+    for section, *inner in PATCHABLE:
+        value = tree.get(str(section))
+        for name in inner:
+            value = {name: value[name]} if value and name in value else None
+        part = merged(part, {str(section): value} if value else {})
+    return part
+
+
+def check_reach(patch: Tree) -> None:
+    if faults := [Fault(key, "cannot be changed from afar") for key in _forbidden(patch, ())]:
+        raise ConfigError("the patch", faults[:20], {})
+
+
+def _forbidden(patch: Tree, above: Key) -> Iterator[Key]:
+    for name, value in patch.items():
+        key = (*above, name)
+        if key in PATCHABLE:
+            continue
+        if isinstance(value, dict) and any(one[: len(key)] == key for one in PATCHABLE):
+            yield from _forbidden(value, key)
+        else:
+            yield key

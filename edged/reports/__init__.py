@@ -1,0 +1,1 @@
+"""From stored messages to what an engineer files: spreadsheets, surveys and evaluations."""

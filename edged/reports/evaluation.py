@@ -1,0 +1,105 @@
+"""How far edged's vehicles are from a person's count."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from edged.reports.counts import CountedTotal, CountedVehicle
+from edged.reports.matching import match
+from edged.reports.records import VehicleRecord
+from edged.traffic.classes import VehicleClass
+
+WATCHED_BEYOND_S = 60.0  # where edged's events go on for longer, the person had stopped counting
+
+
+class Period(NamedTuple):
+    start_s: float
+    lane: str
+    person: int
+    edged: int
+
+
+@dataclass
+class Evaluation:
+    person: Counter[str] = field(default_factory=Counter)  # vehicles in each lane
+    edged: Counter[str] = field(default_factory=Counter)
+    left_out: int = 0  # edged's vehicles in lanes and at times that the person did not count
+    missed: list[CountedVehicle] = field(default_factory=list)
+    false: list[VehicleRecord] = field(default_factory=list)
+    confusion: Counter[tuple[VehicleClass, VehicleClass]] = field(default_factory=Counter)
+    speed_errors: list[float | None] = field(default_factory=list)  # None where edged gave none
+    periods: list[Period] = field(default_factory=list)
+    person_classes: Counter[VehicleClass] = field(default_factory=Counter)
+    edged_classes: Counter[VehicleClass] = field(default_factory=Counter)
+
+
+def compare_vehicles(
+    counted: Sequence[CountedVehicle], found: Sequence[VehicleRecord], slack_s: float
+) -> Evaluation:
+    """`found` is in order of time."""
+    events = _while_counting(counted, found, slack_s)
+    matched = match(counted, [(one.at_ms / 1000, one.lane) for one in events], slack_s)
+    result = Evaluation(left_out=len(found) - len(events))
+    for index, true in enumerate(counted):
+        if true.optional:
+            continue
+        if index not in matched:
+            result.missed.append(true)
+            result.person[true.lanes[0]] += 1
+            continue
+        event = events[matched[index]]
+        result.person[event.lane] += 1
+        result.edged[event.lane] += 1
+        if true.classes:
+            is_right = event.vehicle_class in true.classes
+            named = event.vehicle_class if is_right else true.classes[0]
+            result.confusion[named, event.vehicle_class] += 1
+        if true.speed_kmh is not None:
+            speed = event.speed_kmh
+            result.speed_errors.append(None if speed is None else speed - true.speed_kmh)
+    taken = set(matched.values())
+    result.false = [event for index, event in enumerate(events) if index not in taken]
+    result.edged.update(event.lane for event in result.false)
+    return result
+
+
+def _while_counting(
+    counted: Sequence[CountedVehicle], found: Sequence[VehicleRecord], slack_s: float
+) -> list[VehicleRecord]:
+    lanes = {lane for one in counted for lane in one.lanes}
+    events = [one for one in found if one.lane in lanes]
+    first_s = min(one.first_s for one in counted) - slack_s
+    last_s = max(one.last_s for one in counted) + slack_s
+    if events and events[0].at_ms / 1000 < first_s - WATCHED_BEYOND_S:
+        events = [one for one in events if one.at_ms / 1000 >= first_s]
+    if events and events[-1].at_ms / 1000 > last_s + WATCHED_BEYOND_S:
+        events = [one for one in events if one.at_ms / 1000 <= last_s]
+    return events
+
+
+def compare_totals(totals: Sequence[CountedTotal], found: Sequence[VehicleRecord]) -> Evaluation:
+    """Raises ValueError where two periods of a lane overlap."""
+    result, sums = Evaluation(), Counter[tuple[str, float, float]]()
+    for total in totals:
+        sums[total.lane, total.start_s, total.end_s] += total.vehicles
+        if total.vehicle_class:
+            result.person_classes[total.vehicle_class] += total.vehicles
+    times = [one.at_ms / 1000 for one in found]
+    reached: dict[str, float] = {}
+    for (lane, start_s, end_s), vehicles in sorted(sums.items()):
+        if start_s < reached.get(lane, start_s):
+            raise ValueError(f"two periods of lane {lane} overlap")
+        reached[lane] = end_s
+        during = found[bisect_left(times, start_s) : bisect_left(times, end_s)]
+        own = [one.vehicle_class for one in during if one.lane == lane]
+        result.periods.append(Period(start_s, lane, vehicles, len(own)))
+        result.person[lane] += vehicles
+        result.edged[lane] += len(own)
+        result.edged_classes.update(own)
+    result.periods.sort()
+    result.left_out = len(found) - result.edged.total()
+    return result

@@ -1,0 +1,55 @@
+"""Messages as the rows of a spreadsheet, and back."""
+
+from __future__ import annotations
+
+import json
+from typing import Any, TextIO
+
+from edged.reports.sheets import YES, Row, SheetWriter, number
+from edged.traffic.classes import CLASSES
+
+SPEED_COLUMNS = {
+    "n": "speeds",
+    "mean": "mean_kmh",
+    "harmonic_mean": "harmonic_mean_kmh",
+    "p85": "p85_kmh",
+}
+COLUMNS = {
+    "vehicle": [
+        *("site", "lane", "time", "offset_s", "class", "speed_kmh", "length_m"),
+        *("wrong_way", "mode", "id"),
+    ],
+    "interval": [
+        *("site", "lane", "start", "end", "count", *CLASSES, "wrong_way", "flow_vph"),
+        *(*SPEED_COLUMNS.values(), "speed_bins", "occupancy", "headway_s", "coverage"),
+        *("mode", "clock_synced", "id"),
+    ],
+    "incident": ["site", "lane", "kind", "state", "time", "since", "id"],
+}
+
+
+class MessageSheet:
+    def __init__(self, file: TextIO, kind: str) -> None:
+        self._writer = SheetWriter(file, COLUMNS[kind])
+
+    def write(self, payload: str) -> None:
+        row = json.loads(payload)
+        if "by_class" in row:
+            speeds = row["speed_kmh"]
+            row |= row["by_class"] | {name: speeds[key] for key, name in SPEED_COLUMNS.items()}
+            # Not 70:3, which a spreadsheet would take for a time.
+            row["speed_bins"] = " ".join(f"{n}x{low}" for low, n in speeds["bins"].items())
+        self._writer.write(row)
+
+
+def message_of(row: Row) -> dict[str, Any]:
+    """The fields that reports need."""
+    fields: dict[str, Any] = {column: cell for column, cell in row.items() if cell}
+    for column in fields.keys() & {"offset_s", "speed_kmh", "coverage"}:
+        fields[column] = number(row[column], column)
+    if "coverage" not in row:
+        wrong_way = row.get("wrong_way", "").lower() in YES
+        return {"offset_s": None} | fields | {"wrong_way": wrong_way}
+    bins = (pair.partition("x") for pair in row.get("speed_bins", "").split())
+    by_class = {name: row.get(name) for name in CLASSES}
+    return fields | {"by_class": by_class, "speed_kmh": {"bins": {low: n for n, _, low in bins}}}

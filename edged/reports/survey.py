@@ -1,0 +1,176 @@
+"""A traffic survey: vehicles, speeds and coverage for each quarter of an hour, and their sums."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
+from itertools import groupby
+from typing import NamedTuple
+
+from edged.config import limits
+from edged.errors import UserError
+from edged.reports.records import IntervalRecord, Records, VehicleRecord
+from edged.traffic.classes import VehicleClass
+from edged.traffic.intervals import SPEED_BIN_KMH
+
+QUARTER_MS = 900_000  # every time zone is a whole number of these from UTC
+QUARTERS_AN_HOUR, QUARTERS_A_DAY = 4, 96
+PERIODS = ("15 min", "hour", "day")
+
+
+@dataclass
+class Tally:
+    classes: Counter[VehicleClass] = field(default_factory=Counter)
+    wrong_way: int = 0
+    speeds_kmh: list[float] = field(default_factory=list)
+    seen_ms: float = 0.0
+
+    def add(self, other: Tally) -> None:
+        self.classes.update(other.classes)
+        self.wrong_way += other.wrong_way
+        self.speeds_kmh += other.speeds_kmh
+        self.seen_ms += other.seen_ms
+
+
+class Group(NamedTuple):
+    """A lane, a direction or the whole road."""
+
+    direction: str
+    lane: str
+    lanes: tuple[str, ...]
+
+
+class Figures(NamedTuple):
+    tally: Tally
+    coverage: float | None  # None with no interval messages to say
+
+    @property
+    def vehicles(self) -> int | None:
+        """Blind is not empty."""
+        return self.tally.classes.total() or (None if self.coverage == 0 else 0)
+
+
+class Survey:
+    """Spans of time are ranges of quarters, which are counted from 1970."""
+
+    def __init__(self, records: Records, directions: Mapping[str, str], zone: tzinfo) -> None:
+        """`directions` names the direction of each lane."""
+        self.zone = zone
+        self.groups = list(_groups(directions))
+        self.knows_coverage = bool(records.intervals)
+        times = [one.at_ms for one in records.vehicles]
+        times += [at for one in records.intervals for at in (one.start_ms, one.end_ms - 1)]
+        if not times:
+            raise UserError("there is no vehicle and no interval to make a survey of")
+        self.first_ms, self.last_ms = min(times), max(times) + 1
+        self.whole = range(self.first_ms // QUARTER_MS, (self.last_ms - 1) // QUARTER_MS + 1)
+        if len(self.whole) > limits.SURVEY_DAYS * QUARTERS_A_DAY:
+            raise UserError(f"a survey is of {limits.SURVEY_DAYS} days at most: give --from, --to")
+        self._tallies: defaultdict[tuple[str, int], Tally] = defaultdict(Tally)
+        self._straddled = set[int]()  # quarters whose start lies inside a count that is one sum
+        for lane in directions:
+            self._add_lane(
+                [one for one in records.vehicles if one.lane == lane],
+                [one for one in records.intervals if one.lane == lane],
+            )
+
+    @property
+    def ends(self) -> list[datetime]:
+        return [
+            datetime.fromtimestamp(at / 1000, self.zone) for at in (self.first_ms, self.last_ms)
+        ]
+
+    def local(self, quarter: int) -> datetime:
+        return datetime.fromtimestamp(quarter * QUARTER_MS // 1000, self.zone)
+
+    def spans(self, period: str) -> list[range]:
+        """Empty where the intervals are too long to be split so."""
+
+        def name(quarter: int) -> object:
+            when = self.local(quarter)
+            hour = quarter - when.minute // 15
+            return {"15 min": quarter, "hour": hour, "day": when.date()}[period]
+
+        around = range(self.whole.start - 2 * QUARTERS_A_DAY, self.whole.stop + 2 * QUARTERS_A_DAY)
+        runs = (list(run) for _, run in groupby(around, name))
+        spans = [
+            range(run[0], run[-1] + 1)
+            for run in runs
+            if run[-1] >= self.whole.start and run[0] < self.whole.stop
+        ]
+        return [] if any(span.start in self._straddled for span in spans) else spans
+
+    def figures(self, span: range, lanes: Collection[str]) -> Figures:
+        total = Tally()
+        for tally in self._in(span, lanes):
+            total.add(tally)
+        length_ms = self.last_ms - self.first_ms if span is self.whole else len(span) * QUARTER_MS
+        coverage = min(1.0, total.seen_ms / (length_ms * len(lanes)))
+        return Figures(total, coverage if self.knows_coverage else None)
+
+    def peak_hour(self, span: range, lanes: Collection[str]) -> tuple[range, float] | None:
+        """The busiest four quarters in a row, and their peak hour factor."""
+        within = range(max(span.start, self.whole.start), min(span.stop, self.whole.stop))
+        counts = [sum(one.classes.total() for one in self._in([at], lanes)) for at in within]
+        hours = {
+            at: counts[index : index + QUARTERS_AN_HOUR]
+            for index, at in enumerate(within[: 1 - QUARTERS_AN_HOUR])
+            if not self._straddled & {at, at + QUARTERS_AN_HOUR}
+        }
+        if not any(map(any, hours.values())):
+            return None
+        start = max(hours, key=lambda at: sum(hours[at]))
+        factor = sum(hours[start]) / (QUARTERS_AN_HOUR * max(hours[start]))
+        return range(start, start + QUARTERS_AN_HOUR), factor
+
+    def _in(self, span: Iterable[int], lanes: Collection[str]) -> Iterator[Tally]:
+        found = (self._tallies.get((lane, quarter)) for quarter in span for lane in lanes)
+        return filter(None, found)
+
+    def _add_lane(
+        self, vehicles: Sequence[VehicleRecord], intervals: Sequence[IntervalRecord]
+    ) -> None:
+        """Vehicles are exact, so an interval's sums serve only where some of them are absent."""
+        times, replaced, reached_ms = [one.at_ms for one in vehicles], set[int](), 0
+        for interval in intervals:
+            if interval.start_ms < reached_ms:
+                at = datetime.fromtimestamp(interval.start_ms / 1000, self.zone)
+                raise UserError(f"lane {interval.lane} is counted twice at {at:%Y-%m-%d %H:%M:%S}")
+            reached_ms = interval.end_ms
+            quarters = range(interval.start_ms // QUARTER_MS, (reached_ms - 1) // QUARTER_MS + 1)
+            for quarter in quarters if interval.coverage else ():
+                start_ms = max(interval.start_ms, quarter * QUARTER_MS)
+                shared_ms = min(reached_ms, (quarter + 1) * QUARTER_MS) - start_ms
+                self._tallies[interval.lane, quarter].seen_ms += shared_ms * interval.coverage
+            own = range(bisect_left(times, interval.start_ms), bisect_left(times, reached_ms))
+            if len(own) < sum(interval.by_class.values()):
+                replaced.update(own)
+                self._straddled.update(quarters[1:])
+                self._tallies[interval.lane, quarters[0]].add(_sums_of(interval))
+        for index, one in enumerate(vehicles):
+            if index not in replaced:
+                tally = self._tallies[one.lane, one.at_ms // QUARTER_MS]
+                tally.classes[one.vehicle_class] += 1
+                tally.wrong_way += one.wrong_way
+                tally.speeds_kmh += [] if one.speed_kmh is None else [one.speed_kmh]
+
+
+def _sums_of(interval: IntervalRecord) -> Tally:
+    """The speeds of a bin are taken to be spread evenly over it."""
+    speeds = [
+        low + SPEED_BIN_KMH * (rank + 0.5) / n
+        for low, n in interval.bins.items()
+        for rank in range(n)
+    ]
+    return Tally(Counter(interval.by_class), interval.wrong_way, speeds)
+
+
+def _groups(directions: Mapping[str, str]) -> Iterator[Group]:
+    yield Group("all", "all", tuple(directions))
+    for direction in dict.fromkeys(directions.values()):
+        lanes = tuple(lane for lane in directions if directions[lane] == direction)
+        yield Group(direction, "all", lanes)
+        yield from (Group(direction, lane, (lane,)) for lane in lanes)

@@ -1,0 +1,188 @@
+"""Times as people write them, placed on a recording."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone, tzinfo
+from typing import Literal, NamedTuple
+
+from edged.reports.sheets import shown
+
+NEAR_S = 120.0  # a time this far outside edged's events may still be of the same recording
+CLOCK = re.compile(
+    r"(?:(?P<date>\d{1,4}[-./]\d\d?[-./]\d{1,4})[Tt ,]*)?"
+    r"(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?P<fraction>[.,]\d+)?"
+    r" ?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?(?P<zone>[Zz]|UTC|[+-]\d\d:?\d\d)?"
+)
+SECONDS = re.compile(r"(\d{1,9}(?:[.,]\d*)?|[.,]\d+) ?s?")
+
+Reading = Literal["clock", "elapsed"]
+Order = Literal["day first", "month first"]
+
+
+class Recording(NamedTuple):
+    """Times are seconds of UTC."""
+
+    origin_s: float | None  # of the first frame; None where the events are of several runs
+    first_s: float  # of edged's events
+    last_s: float
+    zone: tzinfo
+
+    def holds(self, time_s: float) -> bool:
+        return self.first_s - NEAR_S <= time_s <= self.last_s + NEAR_S
+
+    def local(self, time_s: float) -> str:
+        return f"{datetime.fromtimestamp(time_s, self.zone):%Y-%m-%d %H:%M:%S}"
+
+    def told(self, time_s: float) -> tuple[str, str | None]:
+        """On the clock, and in seconds from the first frame."""
+        return self.local(
+            time_s
+        ), None if self.origin_s is None else f"{time_s - self.origin_s:.1f}"
+
+
+def parse_instant(text: str, zone: tzinfo) -> int:
+    """UTC milliseconds, from ISO 8601. With no offset it is local time."""
+    try:
+        when = datetime.fromisoformat(re.sub(r"[Zz]$", "+00:00", text.strip()))
+    except ValueError:
+        raise ValueError(f"{shown(text)} is no time: write it like 2026-03-01T07:15:00") from None
+    if not 1970 < when.year < 2200:
+        raise ValueError(f"{shown(text)} is too far from today")
+    instants = _instants(when, zone)
+    if len(instants) != 1:
+        raise ValueError(f"the clocks change at {shown(text)}: add its offset, like +01:00")
+    return round(instants[0] * 1000)
+
+
+def check_time(text: str) -> str:
+    if not (SECONDS.fullmatch(text) or CLOCK.fullmatch(text)):
+        raise ValueError(f"{shown(text)} is neither seconds nor a time like 07:15:02")
+    return text
+
+
+def in_seconds(texts: Sequence[str]) -> list[float]:
+    for text in texts:
+        if not SECONDS.fullmatch(text):
+            raise ValueError(f"{shown(text)} must be seconds from the start of the clip")
+    return [float(text.rstrip(" s").replace(",", ".")) for text in texts]
+
+
+def place_times(texts: Sequence[str], recording: Recording, only: Reading | None) -> list[float]:
+    """The one way to read them all that puts them in the recording."""
+    if all(map(SECONDS.fullmatch, texts)):
+        if recording.origin_s is None:
+            raise ValueError("edged's events are of several runs: give clock times, not seconds")
+        return [recording.origin_s + seconds for seconds in in_seconds(texts)]
+    clocks = [CLOCK.fullmatch(text) for text in texts]
+    if None in clocks:
+        raise ValueError(f"it mixes seconds ({shown(texts[clocks.index(None)])}) with clock times")
+    written = [clock for clock in clocks if clock]
+    readings = {
+        "clock times, day first": [_on_clock(one, recording, "day first") for one in written],
+        "clock times, month first": [_on_clock(one, recording, "month first") for one in written],
+    }
+    are_periods = all(
+        one["second"][1] in "05" and not one["third"] and not one["fraction"] for one in written
+    )
+    if are_periods and not only:
+        with suppress(ValueError):
+            return _only_fit(readings, texts, recording)
+    if only != "clock":
+        elapsed = {
+            f"{units} into the recording": [_elapsed(one, recording, units) for one in written]
+            for units in ("minutes and seconds", "hours and minutes")
+        }
+        readings = elapsed if only else readings | elapsed
+    return _only_fit(readings, texts, recording)
+
+
+def _only_fit(
+    readings: dict[str, list[list[float]]], texts: Sequence[str], recording: Recording
+) -> list[float]:
+    whole = {name: options for name, options in readings.items() if all(options)}
+    if not whole:
+        options = min(readings.values(), key=lambda options: options.count([]))
+        raise ValueError(f"{shown(texts[options.index([])])} is no time that there can be")
+    fits = {name: sum(recording.holds(one[0]) for one in whole[name]) for name in whole}
+    best, *rivals = sorted(fits, key=lambda name: -fits[name])
+    if not fits[best]:
+        span = f"{recording.local(recording.first_s)} to {recording.local(recording.last_s)}"
+        raise ValueError(
+            f"its times, such as {shown(texts[0])}, lie outside edged's events ({span}, "
+            f"{recording.zone}): give --start, or the time zone"
+        )
+    for rival in rivals:
+        if fits[rival] == fits[best] and whole[rival] != whole[best]:
+            cure = "--times" if ("clock" in best) != ("clock" in rival) else "it in full"
+            raise ValueError(
+                f"{shown(texts[0])} and the rest may be {best} or {rival}: give {cure}"
+            )
+    for text, options_of_one in zip(texts, whole[best], strict=True):
+        if sum(map(recording.holds, options_of_one)) > 1:
+            raise ValueError(f"{shown(text)} comes twice in edged's events: add its date or offset")
+    return [options_of_one[0] for options_of_one in whole[best]]
+
+
+def _fraction(written: re.Match[str]) -> float:
+    return float((written["fraction"] or "0").replace(",", "."))
+
+
+def _elapsed(written: re.Match[str], recording: Recording, units: str) -> list[float]:
+    if written["date"] or written["half"] or written["zone"] or recording.origin_s is None:
+        return []
+    seconds = int(written["first"]) * 60 + int(written["second"])
+    if written["third"] or (units == "hours and minutes" and not written["fraction"]):
+        seconds = seconds * 60 + int(written["third"] or 0)
+    return [recording.origin_s + seconds + _fraction(written)]
+
+
+def _on_clock(written: re.Match[str], recording: Recording, order: Order) -> list[float]:
+    """Every instant that it can mean, the likeliest first."""
+    hour, minute, second = (int(written[part] or 0) for part in ("first", "second", "third"))
+    if written["half"]:
+        hour = hour % 12 + 12 * (written["half"] in "Pp")
+    unclocklike = written["fraction"] and not written["third"]
+    if unclocklike or (hour, minute, second) > (24, 0, 0) or max(minute, second) > 59:
+        return []
+    since_midnight = timedelta(hours=hour, minutes=minute, seconds=second + _fraction(written))
+    try:
+        zone = _zone(written["zone"]) if written["zone"] else recording.zone
+        days = list(_days(written["date"], recording, order))
+    except ValueError:
+        return []
+    instants = [at for day in days for at in _instants(day + since_midnight, zone)]
+    middle_s = (recording.first_s + recording.last_s) / 2
+    return sorted(instants, key=lambda at: abs(at - middle_s))
+
+
+def _zone(text: str) -> tzinfo:
+    return datetime.strptime(text, "%z").tzinfo or timezone.utc if text[0] in "+-" else timezone.utc
+
+
+def _days(date: str | None, recording: Recording, order: Order) -> Iterator[datetime]:
+    if date is None:
+        middle = datetime.fromtimestamp((recording.first_s + recording.last_s) / 2, recording.zone)
+        day = datetime(middle.year, middle.month, middle.day)
+        yield from (day + timedelta(days=later) for later in (-1, 0, 1))
+        return
+    first, second, third = map(int, re.split(r"\D", date))
+    if first > 31:
+        year, month, day_of_month = first, second, third
+    else:
+        month, day_of_month = (second, first) if order == "day first" else (first, second)
+        year = third + 2000 * (third < 100)
+    if 1970 < year < 2200:
+        yield datetime(year, month, day_of_month)
+
+
+def _instants(when: datetime, zone: tzinfo) -> list[float]:
+    """Two in the hour that comes twice, and none in the one that is skipped."""
+    if when.tzinfo:
+        return [when.timestamp()]
+    both = {when.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)}
+    return sorted(
+        at for at in both if datetime.fromtimestamp(at, zone).replace(tzinfo=None) == when
+    )

@@ -1,0 +1,36 @@
+"""One rising line of time through any number of sources."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+from edged.capture.source import Frame, Gap, Source
+
+
+class Feed:
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.time_s = 0.0
+        self._items = iter(source)
+        self._start_s = 0.0
+        self._dropped_before = 0
+        self._taken_at = time.monotonic()
+
+    @property
+    def dropped(self) -> int:
+        return self._dropped_before + self.source.dropped
+
+    def __iter__(self) -> Iterator[Frame | Gap]:
+        while (item := next(self._items, None)) is not None:
+            self.time_s, self._taken_at = self._start_s + item.time_s, time.monotonic()
+            yield item._replace(time_s=self.time_s)
+
+    def swap(self, source: Source) -> None:
+        self.source.close()
+        self._dropped_before = self.dropped
+        self.source, self._items = source, iter(source)
+        self._start_s = self.time_s + max(0.01, time.monotonic() - self._taken_at)
+
+    def close(self) -> None:
+        self.source.close()

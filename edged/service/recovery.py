@@ -1,0 +1,59 @@
+"""What a run leaves in the outbox, so that the next can finish for it after a kill."""
+
+from __future__ import annotations
+
+import logging
+import sqlite3
+
+from edged.pipeline import Event, Pipeline
+from edged.traffic.incidents import Incident
+from edged.traffic.intervals import IntervalCounter, downtime
+from edged.uplink import messages
+from edged.uplink.messages import Message
+from edged.uplink.outbox import Checkpoint, Outbox, is_corruption
+
+log = logging.getLogger(__name__)
+
+
+def checkpoint_of(pipeline: Pipeline, clock_synced: bool | None, *, ended: bool) -> Checkpoint:
+    return pipeline.intervals.snapshot() | {
+        "incidents": list(pipeline.incidents.open.values()),
+        "clock_synced": clock_synced,
+        "ended": ended,
+    }
+
+
+def end_of(checkpoint: Checkpoint) -> int:
+    """The UTC time at which its run's last interval ends."""
+    return int(checkpoint["origin_ms"] + checkpoint["now_ms"] + 1)
+
+
+def unfinished(outbox: Outbox, site: str) -> list[Message]:
+    """The intervals and the ends of incidents that the last run had no time to send."""
+    if (last := outbox.checkpoint) is None or last["ended"]:
+        return []
+    try:
+        intervals = IntervalCounter.rebuild(last, map(messages.passage_in, outbox.last_vehicles()))
+    except sqlite3.DatabaseError as error:
+        if not is_corruption(error):
+            raise
+        outbox.set_aside(error)
+        return []
+    log.warning("the last run was cut off: its open intervals are rebuilt")
+    ends: list[Event] = [
+        Incident(kind, lane, since_s, "end", last["now_ms"] / 1000)
+        for kind, lane, since_s in last["incidents"]
+    ]
+    return [
+        messages.event_message(site, event, last["origin_ms"], last["clock_synced"])
+        for event in ends + list[Event](intervals)
+    ]
+
+
+def downtime_before(
+    origin_ms: int, last: Checkpoint | None, site: str, clock_synced: bool | None
+) -> list[Message]:
+    if last is None or origin_ms <= end_of(last):
+        return []
+    intervals = downtime(last["spans"][-1]["lanes"], end_of(last), origin_ms)
+    return [messages.interval_message(site, interval, clock_synced) for interval in intervals]

@@ -1,0 +1,42 @@
+"""All that a config needs before it can be used, and that can fail."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from edged.config.model import Config
+from edged.files import read_secret
+from edged.kernels.selection import Choice
+from edged.road.lanes import Road
+from edged.service.compute import open_backend
+from edged.service.methods import load_methods
+from edged.uplink.connection import read_credentials
+from edged.vision.methods import Methods
+
+
+def check_secrets(config: Config) -> None:
+    read_credentials(config.mqtt)
+    if config.remote_config.enabled and config.remote_config.key_file:
+        read_secret(Path(config.remote_config.key_file), "key")
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    road: Road
+    methods: Methods
+    backend: Choice
+
+    @classmethod
+    def of(cls, config: Config, earlier: Setup | None = None) -> Setup:
+        check_secrets(config)
+        if earlier and earlier.config.compute == config.compute:
+            backend = earlier.backend
+        else:
+            backend = open_backend(config.compute)
+        return cls(config, config.road.build(), load_methods(config.methods), backend)
+
+    def sees_as(self, other: Setup) -> bool:
+        keys = ("road", "methods", "compute", "camera")
+        return all(getattr(self.config, key) == getattr(other.config, key) for key in keys)

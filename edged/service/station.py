@@ -1,0 +1,117 @@
+"""A source, the pipeline and the courier, joined up for one run."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from edged.capture.opening import open_source
+from edged.capture.source import Frame, Gap
+from edged.config.model import Config
+from edged.pipeline import Event, Pipeline
+from edged.service import board, recovery
+from edged.service.feed import Feed
+from edged.service.setup import Setup
+from edged.service.timekeeper import Timekeeper
+from edged.traffic.incidents import Incident
+from edged.uplink.courier import Courier
+from edged.uplink.messages import Message, event_message
+from edged.uplink.outbox import Outbox
+from edged.uplink.restamping import Restamper
+from edged.vision.methods import Methods
+from edged.vision.sun import sun_height_deg
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_PERIOD_S = 5.0
+
+
+class Station:
+    def __init__(self, setup: Setup, feed: Feed, outbox: Outbox) -> None:
+        """Make it when the feed has given its first item."""
+        self.setup, self.feed, config = setup, feed, setup.config
+        self.seeing_s = 0.0
+        self.camera_error: str | None = None
+        self._site = config.site.id
+        self._time_s = self._checkpoint_s = 0.0
+        unfinished, last = recovery.unfinished(outbox, self._site), outbox.checkpoint
+        # At least an instant of downtime, which can be stretched if the clock turns out wrong.
+        self.clock = Timekeeper(feed.time_s, recovery.end_of(last) + 1 if last else 0)
+        origin_ms = self.clock.origin_ms
+        downtime = recovery.downtime_before(origin_ms, last, self._site, board.clock_synced())
+        self.pipeline = Pipeline(
+            setup.road,
+            self._methods(),
+            setup.backend.create,
+            interval_s=config.report.interval_s,
+            origin_ms=origin_ms,
+            rules=config.incidents.build(),
+        )
+        outbox.begin_run(len(unfinished), len(downtime))
+        self.courier = Courier(config.mqtt, self._site, outbox, config.store)
+        self._store([*unfinished, *downtime])
+
+    def take(self, item: Frame | Gap) -> None:
+        if isinstance(item, Gap):
+            self.seeing_s, self.camera_error = 0.0, item.cause
+            events = self.pipeline.wait(item.time_s)
+        else:
+            self.seeing_s, self.camera_error = self.seeing_s + item.time_s - self._time_s, None
+            events = self.pipeline.process(*item)
+        self._time_s = item.time_s
+        if events or item.time_s - self._checkpoint_s >= CHECKPOINT_PERIOD_S:
+            self._send(events)
+        if step_ms := self.clock.follow():
+            self._follow_clock(step_ms)
+
+    def apply(self, config: Config) -> None:
+        """Raises `UserError` before it changes anything."""
+        before, setup = self.setup, Setup.of(config, self.setup)
+        if config.camera != before.config.camera:
+            self.feed.swap(open_source(config))
+            self.seeing_s = 0.0
+        self.setup = setup
+        self.pipeline.rules = config.incidents.build()
+        self.pipeline.intervals.realign(config.report.interval_s, self.clock.origin_ms)
+        if not setup.sees_as(before):
+            self._send(self.pipeline.change(setup.road, self._methods(), setup.backend.create))
+        self.courier.limit_store(config.store)
+        if config.mqtt != before.config.mqtt:
+            self.courier.change_broker(config.mqtt)
+
+    def finish(self) -> None:
+        self._send(self.pipeline.finish(), ended=True)
+
+    def _follow_clock(self, step_ms: int) -> None:
+        log.warning("the clock has stepped by %+.0f s: unsent messages follow", step_ms / 1000)
+        origin_ms, synced = self.clock.origin_ms, board.clock_synced()
+        # Open incidents end on the old clock and start again on the new, so each keeps its `since`.
+        ends = self.pipeline.incidents.update({}, self._time_s)
+        self.pipeline.intervals.realign(self.setup.config.report.interval_s, origin_ms)
+        self._store([event_message(self._site, end, origin_ms - step_ms, synced) for end in ends])
+        self.courier.restamp(Restamper(step_ms, synced))
+
+    def _send(self, events: Sequence[Event], *, ended: bool = False) -> None:
+        origin_ms, synced = self.clock.origin_ms, board.clock_synced()
+        self._store([event_message(self._site, one, origin_ms, synced) for one in events], ended)
+        for one in events:
+            if isinstance(one, Incident):
+                place = f" in lane {one.lane}" if one.lane else ""
+                log.info("%s%s: %s", one.kind, place, one.state, extra={"EDGED_INCIDENT": one.kind})
+
+    def _store(self, messages: Sequence[Message], ended: bool = False) -> None:
+        self._checkpoint_s = self._time_s
+        checkpoint = recovery.checkpoint_of(self.pipeline, board.clock_synced(), ended=ended)
+        self.courier.send(messages, checkpoint)
+
+    def _methods(self) -> Methods:
+        methods = self.setup.methods
+        return replace(methods, sun_height=self._sun_height) if self.feed.source.live else methods
+
+    def _sun_height(self, _time_s: float) -> float | None:
+        place = self.setup.config.site.location
+        if place is None or not board.clock_synced():
+            return None
+        return sun_height_deg(place.lat, place.lon, time.time())

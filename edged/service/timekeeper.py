@@ -1,0 +1,52 @@
+"""The UTC time of the first frame, kept right while the system clock jumps about."""
+
+from __future__ import annotations
+
+import time
+
+from edged.service import board
+
+LEAST_STEP_MS = 1000
+EARLIEST_MS = 1_767_225_600_000  # 2026: a clock that says less was never set
+DAY_MS = 86_400_000
+
+
+class Timekeeper:
+    """Time runs on the monotonic clock, and follows the system clock only in believable steps."""
+
+    def __init__(self, time_s: float, not_before_ms: int) -> None:
+        """`time_s` have passed since the first frame. The last run ended at `not_before_ms`."""
+        self._offset_ms = _wall_ms() - _steady_ms()
+        self.origin_ms = _wall_ms() - round(time_s * 1000)
+        if (behind_ms := not_before_ms - self.origin_ms) > 0 and not _is_believable(-behind_ms):
+            self.origin_ms += behind_ms
+            self._offset_ms += behind_ms
+
+    @property
+    def now_ms(self) -> int:
+        return _steady_ms() + self._offset_ms
+
+    def follow(self) -> int:
+        """The step that the clock has made since the last call, if any."""
+        step_ms = _wall_ms() - self.now_ms
+        if not _is_believable(step_ms):
+            return 0
+        self.origin_ms += step_ms
+        self._offset_ms += step_ms
+        return step_ms
+
+
+def _is_believable(step_ms: int) -> bool:
+    """A clock with no battery falls back, to 1970 or to the last time that was saved."""
+    if abs(step_ms) < LEAST_STEP_MS:
+        return False
+    corrects_a_leap = step_ms < -DAY_MS and _wall_ms() > EARLIEST_MS
+    return step_ms > 0 or corrects_a_leap or bool(board.clock_synced())
+
+
+def _wall_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def _steady_ms() -> int:
+    return time.monotonic_ns() // 1_000_000

@@ -1,0 +1,33 @@
+"""Reading a box's stored messages, sent or not, while its daemon may be running."""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from edged.errors import UserError
+from edged.uplink.outbox import FORMAT_VERSION
+
+SQLITE_MARK = b"SQLite format 3\0"
+
+
+def read_history(path: Path, kinds: Sequence[str], from_ms: int, to_ms: int) -> Iterator[str]:
+    """Payloads, kind by kind and in order of time. An interval's time is its start."""
+    if not os.access(path, os.R_OK):
+        raise UserError(f"cannot read the history {path}: check state_dir, or run as its owner")
+    # With no daemon there is no log, and one that a reader made could lock the daemon out.
+    how = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    query = (
+        "SELECT payload FROM messages WHERE kind = ? AND at_ms >= ? AND at_ms < ? ORDER BY at_ms"
+    )
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{how}", uri=True)) as store:
+            if store.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
+                raise UserError(f"{path} was written by a later edged: upgrade to read it")
+            for kind in kinds:
+                yield from (payload for (payload,) in store.execute(query, (kind, from_ms, to_ms)))
+    except sqlite3.Error as error:
+        raise UserError(f"cannot read the history {path}: {error}") from None

@@ -1,0 +1,15 @@
+"""The best one-to-one assignment."""
+
+from __future__ import annotations
+
+import lap
+
+from edged.road.geometry import Floats
+
+
+def assign(scores: Floats) -> dict[int, int]:
+    """For each column that finds one, its row. A score of 0 is no match."""
+    if not scores.size:
+        return {}
+    rows = lap.lapjv(-scores, extend_cost=True)[2].tolist()
+    return {column: row for column, row in enumerate(rows) if row >= 0 and scores[row, column] > 0}

@@ -1,0 +1,118 @@
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from edged.config.model import StoreConfig
+from edged.errors import UserError
+from edged.service.recovery import unfinished
+from edged.uplink.history import read_history
+from edged.uplink.keeper import Keeper
+from edged.uplink.messages import Message, utc
+from edged.uplink.outbox import Outbox
+from edged.uplink.restamping import Restamper
+
+
+def message(kind, at_ms, /, **fields):
+    return Message(f"edged/a/{kind}", json.dumps({"time": utc(at_ms)} | fields))
+
+
+def stored(outbox, kind):
+    return [json.loads(payload) for payload in read_history(outbox.path, [kind], 0, 10**13)]
+
+
+def test_an_outbox_of_version_1_opens_whole(tmp_path):
+    vehicle = (
+        '{"lane": "1", "offset_s": 1.5, "class": "car", "speed_kmh": null, "length_m": null,'
+        ' "wrong_way": false, "mode": "day"}'
+    )
+    checkpoint = (
+        '{"origin_ms": 0, "now_ms": 2999, "clock_synced": true, "ended": false,'
+        ' "incidents": [["congestion", "1", 0.5]], "spans": [{"start_ms": 0, "end_ms": 60000,'
+        ' "lanes": ["1"], "seen_ms": {"day": 3000}, "watched_ms": 0, "covered_ms": {}}]}'
+    )
+    with closing(sqlite3.connect(tmp_path / "outbox")) as store:
+        store.executescript(
+            "CREATE TABLE messages (number INTEGER PRIMARY KEY, kind, at_ms, topic, payload);"
+            "CREATE TABLE unsent (number INTEGER PRIMARY KEY);"
+            "CREATE TABLE checkpoint (only INTEGER PRIMARY KEY, run_start, state);"
+            f"INSERT INTO messages VALUES (7, 'vehicle', 1500, 't', '{vehicle}');"
+            f"INSERT INTO unsent VALUES (7); INSERT INTO checkpoint VALUES (1, 7, '{checkpoint}');"
+            "PRAGMA user_version = 1"
+        )
+    outbox = Outbox(tmp_path / "outbox")
+    assert outbox.unsent(0, outbox.newest, 10) == [(7, Message("t", vehicle))]
+    incident, interval = (json.loads(one.payload) for one in unfinished(outbox, "a"))
+    assert (incident["state"], interval["count"], interval["flow_vph"]) == ("end", 1, 1200)
+
+
+def test_an_outbox_that_cannot_be_used_says_why(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "later")) as store:
+        store.execute("PRAGMA user_version = 99")
+    with closing(Outbox(tmp_path / "busy")):
+        for name, cause in [
+            ("busy", "another edged is using"),
+            ("later", "written by a later edged"),
+            ("later/below", "set state_dir"),
+        ]:
+            with pytest.raises(UserError, match=cause):
+                Outbox(tmp_path / name)
+
+
+def test_a_corrupt_file_is_set_aside(tmp_path):
+    (tmp_path / "outbox").write_text("junk" * 100)
+    assert Outbox(tmp_path / "outbox").backlog == 0
+    assert [path.read_text() for path in tmp_path.glob("outbox.corrupt-*")] == ["junk" * 100]
+
+
+def test_damage_that_shows_later_is_set_aside_and_new_messages_are_kept(tmp_path):
+    with closing(Outbox(tmp_path / "outbox")) as outbox:
+        outbox.exchange([message("vehicle", at) for at in range(500)], [], None)
+    with (tmp_path / "outbox").open("r+b") as file:
+        file.seek(2048)  # the root of the index, which opening does not read
+        file.write(b"junk" * 256)
+    keeper = Keeper(Outbox(tmp_path / "outbox"), StoreConfig())
+    keeper.add([message("vehicle", 7)], None)
+    keeper.write()
+    keeper.write(everything=True)
+    assert (keeper.error, len(stored(keeper.outbox, "vehicle"))) == (None, 1)
+    assert any(tmp_path.glob("outbox.corrupt-*"))
+
+
+def test_at_the_cap_the_oldest_vehicles_go_first_and_intervals_last(tmp_path):
+    keeper = Keeper(Outbox(tmp_path / "outbox"), StoreConfig(max_mb=2))
+    for minute in range(200):
+        vehicles = [message("vehicle", minute * 100 + n, pad="x" * 200) for n in range(60)]
+        keeper.add([*vehicles, message("interval", minute)], None)
+        keeper.write()
+    times = [vehicle["time"] for vehicle in stored(keeper.outbox, "vehicle")]
+    assert keeper.used_bytes <= 2e6
+    assert len(stored(keeper.outbox, "interval")) == 200
+    assert keeper.outbox.discarded == 12_000 - len(times) > 0
+    assert times[0] > utc(5000) < times[-1] == utc(19_959)
+
+
+def test_only_sent_messages_are_forgotten_with_age(tmp_path):
+    outbox = Outbox(tmp_path / "outbox")
+    outbox.exchange([message("vehicle", at) for at in (1, 2, 9)], [1, 3], None)
+    outbox.forget_before(5)
+    assert [vehicle["time"] for vehicle in stored(outbox, "vehicle")] == [utc(2), utc(9)]
+
+
+def test_a_step_moves_this_runs_unsent_messages_and_stretches_the_downtime(tmp_path):
+    outbox = Outbox(tmp_path / "outbox")
+    outbox.begin_run(recovered=1, downtime=1)
+    down = Message("edged/a/interval", json.dumps({"start": utc(2), "end": utc(3)}))
+    start, end = (
+        message("incident", at, kind="congestion", lane="1", state=state, since=utc(4))
+        for at, state in ((5, "start"), (6, "end"))
+    )
+    outbox.exchange([message("vehicle", 1), down, start, end, message("vehicle", 7)], [3], None)
+    outbox.restamp(Restamper(1000, True), spared=())
+    assert [one["time"] for one in stored(outbox, "vehicle")] == [utc(1), utc(1007)]
+    assert stored(outbox, "interval") == [{"start": utc(2), "end": utc(1003), "clock_synced": True}]
+    assert [(one["time"], one["since"]) for one in stored(outbox, "incident")] == [
+        (utc(5), utc(4)),
+        (utc(1006), utc(4)),
+    ]
