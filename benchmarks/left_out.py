@@ -25,7 +25,7 @@ from edged.training.clips import Clip
 from edged.training.network import train_network
 from edged.training.synthetic import synthetic_examples
 
-FOLDS = 5
+FOLDS = 3
 
 
 def folds_of(folders: list[Path]) -> list[list[Path]]:

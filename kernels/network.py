@@ -19,7 +19,7 @@ from .device import Device, DeviceArray
 from .interface import Bytes, Layer, Singles
 
 PLANES = 8
-MOST_ACTIVE, MOST_WEIGHT = 511, 127
+MOST_ACTIVE, MOST_WEIGHT = 511, 113
 MOST_TAPS = 2**24 // (MOST_ACTIVE * MOST_WEIGHT)  # for each output, or a sum could be rounded
 LEAN_LEVELS = 40  # for each lane width
 

@@ -24,7 +24,7 @@ from edged.training.network import train_network
 from edged.training.svm import block_samples, train_blocks
 from edged.training.synthetic import synthetic_examples
 
-LAMP_SCENES, BLOCK_SCENES, NETWORK_SCENES, STEPS = 1200, 1200, 19200, 1500
+LAMP_SCENES, BLOCK_SCENES, NETWORK_SCENES, STEPS = 1200, 1200, 19200, 3000
 
 progress = partial(tqdm, leave=False, disable=None)
 clips_argument = click.argument("folders", metavar="[CLIP]...", nargs=-1, type=PATH)

@@ -14,12 +14,11 @@ from edged.vision.tracking import Hit, Track
 # Distances are lane widths in the road view.
 LINE_INSET = 0.08  # the edge lies just outside the body, which is what covers the line
 LEAST_TRAVEL = 0.3
-FULL_TRAVEL = 1.5
+FULL_TRAVEL, WHOLE_TRAVEL = 1.5, 0.8  # that of a part, and of a whole vehicle, to be sure of it
 LEAST_HITS = 4
 LEAST_FILL = 0.4  # the share of its frames in which a track was seen
 BRIDGED_GAP, BRIDGED_GAP_S = 0.3, 0.6  # a track may start after the line or end before it by this
 WRONG_WAY_TRUST = 0.5
-WHOLE_SIZE = 0.5
 NEAR_LINE = 0.6
 NEAR_HITS = 5
 VERGE = 0.25  # outside the outer edges, where a vehicle still belongs to the lane
@@ -90,9 +89,11 @@ class Crossing:
         travel = min(abs(track.last.seen.down - track.first.seen.down), FULL_TRAVEL)
         wholes = [seen.whole for seen in near if seen.whole]
         whole = Whole(*map(median, zip(*wholes, strict=True))) if wholes else None
-        # Where a detector cannot tell, a narrow mark is likelier a part than a motorbike.
-        size = WHOLE_SIZE if whole else width
-        quality = median(seen.strength for seen in near) * size * travel * fill
+        quality = median(seen.strength for seen in near) * fill
+        if whole:
+            quality *= min(1.0, travel / WHOLE_TRAVEL)
+        else:  # a narrow mark is likelier a part than a motorbike
+            quality *= width * travel
         if _runs_against(track, lane):
             # Wheels and windows sliding past can hop backwards for a moment, but not for long.
             quality *= (travel / min(FULL_TRAVEL, track.strip.bottom) * fill) ** 2

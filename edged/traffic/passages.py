@@ -28,7 +28,7 @@ class Rules(NamedTuple):
 
 
 FOR_PARTS = Rules(0.05, (0.4, 0.5), (0.8, 1.4), 0.7)
-FOR_WHOLES = Rules(0.26, (0.35, 0.4), (0.6, 1.0), 0.6)
+FOR_WHOLES = Rules(0.34, (0.35, 0.4), (0.6, 1.0), 0.7)
 
 
 def _rules(crossing: Crossing) -> Rules:

@@ -36,7 +36,9 @@ SLACK_S = 0.3  # by which a vehicle may miss its time in the truth
 EXAMPLE_PERIOD_S = 0.15
 MOST_EXAMPLES = 3000  # of one clip; they are thinned evenly beyond that
 TRUSTED_LANES = 1.3  # each side of the line; further out there are vehicles that never reach it
+ASIDE_SPREAD = 0.27  # a car seldom drives further from its lane's middle, but its shadow does
 UNSEEN_S = 1.5  # around a vehicle whose place is not known
+VOUCHED_S = 0.8  # around a true vehicle's crossing
 LIKELY = 0.35  # a strength above which a track that the truth cannot judge may be a vehicle
 
 Vehicles = dict[Crossing, str | None]  # with the class, where the truth gives one
@@ -67,8 +69,8 @@ def recorded_examples(
     trusted = min(lines) - TRUSTED_LANES, max(lines) + TRUSTED_LANES
     leans, examples = view.leans(), []
     for time_s, picture, background in kept:
-        marks = [_mark(c.track, time_s, c.width, name) for c, name in vehicles.items()]
-        marks += [_mark(track, time_s, None, None) for track in unjudged]
+        marks = [_mark(c.track, time_s, c, name) for c, name in vehicles.items()]
+        marks += [_mark(track, time_s) for track in unjudged]
         for true in unfound:
             if true.first_s - UNSEEN_S < time_s < true.last_s + UNSEEN_S:
                 marks += [
@@ -77,7 +79,17 @@ def recorded_examples(
         examples.append(
             Example(picture, background, sampling.valid, leans, list(filter(None, marks)), trusted)
         )
-    return examples
+    return _with_few_empty(examples)
+
+
+def _with_few_empty(examples: list[Example]) -> list[Example]:
+    """A quiet road would spend the training on bare asphalt."""
+    busy, empty = list[Example](), list[Example]()
+    for one in examples:
+        low, high = one.trusted_downs
+        is_busy = any(mark.certain and low < mark.down < high for mark in one.marks)
+        (busy if is_busy else empty).append(one)
+    return busy + empty[:: max(1, round(len(empty) / (len(busy) / 2 + 10)))]
 
 
 def _watch(
@@ -124,25 +136,35 @@ def _fit(crossing: Crossing, true: CountedVehicle) -> float:
         return 0.0
     due_s = true.first_s if crossing.lane.approaching != crossing.wrong_way else true.last_s
     spread_s = (true.last_s - true.first_s + SLACK_S) / 3
-    return crossing.quality / (1 + ((crossing.time_s - due_s) / spread_s) ** 2)
+    aside = (
+        abs(crossing.across - crossing.lane.middle) / ASIDE_SPREAD if len(true.lanes) == 1 else 0
+    )
+    aside *= true.classes != ("motorbike",)
+    return crossing.quality / (1 + ((crossing.time_s - due_s) / spread_s) ** 2 + aside**4)
 
 
 def _is_off_road(track: Track) -> bool:
     return abs(track.across - track.strip.nearest_lane(track.across).middle) > 0.5
 
 
-def _mark(track: Track, time_s: float, width: float | None, name: str | None) -> Mark | None:
-    """A doubt, unless the track is a vehicle (which has a `width`) and lived at that time."""
+def _mark(
+    track: Track, time_s: float, vehicle: Crossing | None = None, name: str | None = None
+) -> Mark | None:
+    """A doubt, unless the track is a vehicle that can be trusted at that time."""
     unseen_s = max(time_s - track.last.time_s, 0) + min(time_s - track.first.time_s, 0)
-    if abs(unseen_s) > (UNSEEN_S if width else SLACK_S):
+    if abs(unseen_s) > (UNSEEN_S if vehicle else SLACK_S):
         return None
     times = [hit.time_s for hit in track.history]
     along = np.interp(time_s, times, [hit.along for hit in track.history]) + track.speed * unseen_s
-    around = [hit.seen.across for hit in track.history if abs(hit.time_s - time_s) < SLACK_S]
-    across = float(np.median(around or [track.across]))
-    near_line = abs(along - line_along(track)) < 2 * TRUSTED_LANES
-    certain = bool(width and near_line and not unseen_s)
-    return Mark(across, track.strip.down(along), certain, width, vehicle_class=name)
+    around = [hit.seen for hit in track.history if abs(hit.time_s - time_s) < SLACK_S]
+    across = float(np.median([seen.across for seen in around] or [track.across]))
+    mark = Mark(across, track.strip.down(along), certain=False)
+    if not vehicle or unseen_s or abs(along - line_along(track)) > 2 * TRUSTED_LANES:
+        return mark
+    # Long after the line, a faint track may have left its vehicle for a stain.
+    is_clear = any(seen.strength > LIKELY for seen in around)
+    certain = is_clear or abs(time_s - vehicle.time_s) < VOUCHED_S
+    return mark._replace(certain=certain, width=vehicle.width, vehicle_class=name)
 
 
 def _doubt(lane: ViewLane) -> list[Mark]:

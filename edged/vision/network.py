@@ -17,8 +17,8 @@ from edged.kernels.network import PLANES
 from edged.road.view import RoadView, ViewLane, place_of_cell
 from edged.vision.observation import Observation, Sighting, Whole
 
-CHANNELS = 24
-DILATIONS = (1, 2, 4, 2, 1)  # of the hidden layers, which together see 1.3 lanes each way
+CHANNELS = 32
+DILATIONS = (1, 2, 4, 6, 2, 1)  # of the hidden layers, which together see 2 lanes each way
 OUTPUT_STEP = 4  # view cells for each of the network's outputs, each way
 # The offsets are in output steps, the sizes in lane widths, and the classes are log odds.
 OUTPUTS = ("log odds", "across", "down", "width", "log footprint", "motorbike", "heavy")

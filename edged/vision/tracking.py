@@ -11,7 +11,7 @@ from edged.road.view import RoadView, Strip
 from edged.vision.observation import Observation
 
 # Distances are lane widths in the road view; speeds are the same for each second.
-POSITION_NOISE = 0.04
+POSITION_NOISE = 0.05
 SPEED_DRIFT = 0.25  # the share of its speed by which a vehicle's speed wanders in a second
 SLOWEST_DRIFT = 0.1
 FIRST_SPEED_SPREAD = 2.5

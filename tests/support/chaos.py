@@ -1,13 +1,10 @@
-"""Kills the daemon and stops the broker at random moments. As a program: `SEED KILLS`."""
+"""Kills the daemon and stops the broker at random moments."""
 
 import json
 import random
 import signal
-import sys
-import tempfile
 import time
 from contextlib import closing
-from pathlib import Path
 
 import yaml
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -85,8 +82,3 @@ def _disturb(broker, chance):
     broker.process.send_signal(signal.SIGCONT)
     broker.process.wait()
     return 1
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        print(run_chaos(Path(scratch), *map(int, sys.argv[1:])))

@@ -64,8 +64,7 @@ def test_install_run_reload_hang_upgrade_and_uninstall(share, tmp_path):
         inside(INSTALL)
         inside("systemd-analyze verify --recursive-errors=no /etc/systemd/system/edged.service")
         rating = inside("systemd-analyze security --offline=true /etc/systemd/system/edged.service")
-        print(rating := re.search(r"exposure level.*: ([\d.]+)", rating)[1])
-        assert float(rating) <= 3.0
+        assert float(re.search(r"exposure level.*: ([\d.]+)", rating)[1]) <= 3.0
         assert show("UnitFileState") == "enabled"
 
         inside("cat /share/site.yaml > /etc/edged/site.yaml; systemctl start edged")
