@@ -73,12 +73,12 @@ def main() -> None:
             hit, true_kmh, true_m, kmh, metres = table.T
             errors = np.abs(kmh - true_kmh)[hit > 0]
             apart = np.abs(kmh / at_30.setdefault(light, kmh) - 1)
+            apart = apart[np.isfinite(apart)]
             cells = [
                 f"{hit.sum() / (len(hit) + sum(len(false) for _, false in runs)):.1%}",
                 f"{np.mean(errors <= 5):.1%}",
                 f"{np.nanmean(errors):.1f}",
-                f"{np.nanmean(apart):.1%}, {np.mean(apart[apart >= 0] <= 0.03):.0%}"
-                * (timing != "30"),
+                "" if timing == "30" else f"{apart.mean():.1%}, {np.mean(apart <= 0.03):.0%}",
                 f"{np.nanmean(np.abs(metres - true_m)):.1f}",
             ]
             print("|", " | ".join([light, timing, *cells]), "|", flush=True)

@@ -136,10 +136,8 @@ def _fit(crossing: Crossing, true: CountedVehicle) -> float:
         return 0.0
     due_s = true.first_s if crossing.lane.approaching != crossing.wrong_way else true.last_s
     spread_s = (true.last_s - true.first_s + SLACK_S) / 3
-    aside = (
-        abs(crossing.across - crossing.lane.middle) / ASIDE_SPREAD if len(true.lanes) == 1 else 0
-    )
-    aside *= true.classes != ("motorbike",)
+    keeps_to_middle = len(true.lanes) == 1 and true.classes != ("motorbike",)
+    aside = keeps_to_middle * abs(crossing.across - crossing.lane.middle) / ASIDE_SPREAD
     return crossing.quality / (1 + ((crossing.time_s - due_s) / spread_s) ** 2 + aside**4)
 
 

@@ -58,10 +58,12 @@ def train_blocks(histograms: Floats, labels: Labels) -> BlockModel:
     scales = np.where(rows == columns, 1, np.sqrt(2))
     signed = points[:, rows] * points[:, columns] * scales * np.where(labels, 1, -1)[:, None]
     ridge = np.eye(len(rows)) * len(labels) / (2 * PENALTY * PAPER_SAMPLES)
+    cares = 0.5 / np.where(labels, labels.mean(), 1 - labels.mean())  # both kinds count alike
     weights = np.zeros(len(rows))
     for _ in range(NEWTON_STEPS):
-        support = signed[signed @ weights < 1]
-        weights = np.linalg.solve(support.T @ support + ridge, support.sum(axis=0))
+        inside = signed @ weights < 1
+        support = signed[inside] * cares[inside, None]
+        weights = np.linalg.solve(support.T @ signed[inside] + ridge, support.sum(axis=0))
     form = np.zeros((COMPONENTS + 1, COMPONENTS + 1))
     form[rows, columns] = weights * scales
     return BlockModel(axes, form)

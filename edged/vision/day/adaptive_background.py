@@ -52,7 +52,7 @@ class AdaptiveBackground:
         self._doubt = np.full(shape, NOISE_VARIANCE[0], np.float32)  # the Kalman filter's P
 
     def __call__(self, view: Bytes, road: Bytes, time_s: float) -> Foreground:
-        """It keeps a grey background of its own, and does not use `road`."""
+        """It keeps a grey background of its own. `road` only shows where that has gone astray."""
         seen = grey(view).astype(np.float32)
         if self._time_s is None:
             self._road, self._time_s = seen.copy(), time_s
@@ -64,6 +64,9 @@ class AdaptiveBackground:
         self._road = (self._road + light).clip(0, 255) * valid  # eq. 1
         change = seen - self._road
         covered = change**2 > ROAD_SIGMAS**2 * noise
+        # The paper has no way back for a window whose light has followed a grey vehicle.
+        astray = covered & (cv2.absdiff(grey(view), grey(road)) < LEAST_CHANGE_LEVELS)
+        self._road[astray], covered[astray], change[astray] = seen[astray], False, 0
         self._doubt += DRIFT * step_s * ~covered
         gain = np.where(covered, step_s / ABSORB_S, self._doubt / (self._doubt + noise))
         self._road += gain * change

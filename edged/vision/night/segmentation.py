@@ -19,7 +19,7 @@ from edged.vision.otsu import LEVELS, otsu
 SPOT_PEAKS = PeakRule(floor=25, percent=85, columns=5, rows=5)
 FULL_CONTRAST = 100  # levels above its surroundings, of a lamp that leaves no doubt
 # Otsu always splits, also an empty road, so a spot must stand this far above the background.
-LEAST_LUMA_RISE, LEAST_RED_RISE = 40, 12
+LEAST_LUMA_RISE, LEAST_RED_RISE = 40, 16
 SEPARABILITY = 0.97  # of the variance, that Chen's classes must explain
 MOST_CLASSES = 8
 FIXED_THRESHOLD = 190

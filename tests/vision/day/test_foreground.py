@@ -58,8 +58,8 @@ def test_the_adaptive_background_follows_local_light_and_an_exposure_jump():
     background, cloud = AdaptiveBackground(SHAPE), np.linspace(0, 1, SHAPE[1])[:, None]
     for frame in range(60):
         level = 120 - 0.6 * frame * cloud + 30 * (frame > 40)
-        assert not background(road(level, frame), None, frame / 25).mask.any()
-    assert is_the_car(background(road(level, 99, car=40), None, 2.4).mask)
+        assert not background(road(level, frame), road(), frame / 25).mask.any()
+    assert is_the_car(background(road(level, 99, car=40), road(), 2.4).mask)
 
 
 def test_gamma_and_otsu_remove_a_shadow_and_keep_a_pale_car():
@@ -85,6 +85,6 @@ def test_the_svm_learns_a_boundary_that_no_plane_can():
 
 def test_the_shipped_svm_beats_a_guess_on_scenes_that_it_has_not_seen():
     examples = examples_of_seed(999)
-    histograms, labels = block_samples(next(examples) for _ in range(60))
+    histograms, labels = block_samples(next(examples) for _ in range(240))
     found = load_blocks().margins(histograms) > 0
     assert found[labels].mean() + (~found[~labels]).mean() > 1.3
