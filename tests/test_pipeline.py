@@ -32,7 +32,7 @@ def busy(layout, light, seconds=30, seed=5, **options):
 def test_counts_speeds_and_classes(layout, frame_rate, light):
     scene = busy(layout, light, frame_rate=frame_rate)
     hits, jaccard = match(scene.vehicles, count_scene(scene))
-    assert jaccard >= 0.9
+    assert jaccard >= 0.95
     assert {passage.mode for _, passage in hits} == {light}
     assert not any(passage.wrong_way for _, passage in hits)
     assert np.mean([abs((p.speed_kmh or 0) - v.speed_kmh) <= 5 for v, p in hits]) >= 0.9

@@ -12,7 +12,7 @@ CLASSES: tuple[VehicleClass, ...] = ("motorbike", "car", "heavy")
 
 MOTORBIKE_WIDTH_M, HEAVY_WIDTH_M = 1.2, 2.2
 HEAVY_REACH_M = 4.5  # up the view
-MOTORBIKE_ODDS, HEAVY_ODDS = 0.0, 0.0  # in logs
+MOTORBIKE_ODDS, HEAVY_ODDS = -1.5, -1.1  # in logs. Under 0, as a new camera makes it doubt both
 
 
 def classify(crossing: Crossing) -> VehicleClass:

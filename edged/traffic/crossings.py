@@ -96,8 +96,8 @@ class Crossing:
             quality *= width * travel
         if _runs_against(track, lane):
             # Wheels and windows sliding past can hop backwards for a moment, but not for long.
-            quality *= (travel / min(FULL_TRAVEL, track.strip.bottom) * fill) ** 2
-            quality *= 1.0 if whole else WRONG_WAY_TRUST
+            quality *= (travel / min(FULL_TRAVEL, track.strip.bottom)) ** 2 * fill
+            quality *= 1.0 if whole else fill * WRONG_WAY_TRUST
         if fill < LEAST_FILL or abs(across - lane.middle) > 0.5 + VERGE:
             quality = 0.0
         reach = median(reaches) if reaches else None
@@ -107,10 +107,10 @@ class Crossing:
     def wrong_way(self) -> bool:
         return _runs_against(self.track, self.lane)
 
-    def distance_from_line(self, time_s: float) -> float:
-        """How far its track was from the line at some time, carried on steadily past its ends."""
+    def past_line(self, time_s: float) -> float:
+        """How far its track was from the line towards the camera, carried on past its ends."""
         history = self.track.history
         times = [hit.time_s for hit in history]
         unseen_s = max(time_s - times[-1], 0) + min(time_s - times[0], 0)
         along = float(np.interp(time_s, times, [hit.along for hit in history]))
-        return abs(along + self.track.speed * unseen_s - line_along(self.track))
+        return along + self.track.speed * unseen_s - line_along(self.track)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from edged.road.calibration import Calibration
 from edged.traffic.classes import VehicleClass, classify
 from edged.traffic.crossings import Crossing, crossing_time
+from edged.traffic.parts import is_part_of, rules_for
 from edged.traffic.speed import length_m, speed_kmh
 from edged.vision.lighting import Mode
 from edged.vision.methods import SpeedMethod
@@ -16,23 +16,6 @@ from edged.vision.tracking import Track
 HOLD_S = 1.5  # after the line, for the vehicle's other parts to show themselves
 LATEST_S = 2.5  # a passage is never dated further back than this
 REMEMBER_S = 4.0
-
-
-class Rules(NamedTuple):
-    """Distances are across and along, in lane widths."""
-
-    least_quality: float
-    same_place: tuple[float, float]  # two vehicles cannot be closer than this
-    same_body: tuple[float, float]  # a track this close to a better one is its roof or reflection,
-    part_quality: float  # if it has less than this share of its quality
-
-
-FOR_PARTS = Rules(0.05, (0.4, 0.5), (0.8, 1.4), 0.7)
-FOR_WHOLES = Rules(0.34, (0.35, 0.4), (0.6, 1.0), 0.7)
-
-
-def _rules(crossing: Crossing) -> Rules:
-    return FOR_WHOLES if crossing.whole else FOR_PARTS
 
 
 @dataclass(frozen=True)
@@ -86,7 +69,7 @@ class PassageCounter:
         vehicles: list[Crossing] = []
         for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
             is_part = any(is_part_of(crossing, other) for other in (*self._counted, *vehicles))
-            if crossing.quality >= _rules(crossing).least_quality and not is_part:
+            if crossing.quality >= rules_for(crossing).least_quality and not is_part:
                 vehicles.append(crossing)
         self._waiting = {track: at for track, at in self._waiting.items() if at > due_s}
         due = sorted((c for c in vehicles if c.time_s <= due_s), key=lambda c: c.time_s)
@@ -106,17 +89,3 @@ class PassageCounter:
             mode=mode,
             length_m=None if long is None else round(long, 1),
         )
-
-
-def is_part_of(crossing: Crossing, vehicle: Crossing) -> bool:
-    if crossing.track.strip is not vehicle.track.strip:
-        return False
-    rules = _rules(crossing)
-    is_weak = crossing.quality < rules.part_quality * vehicle.quality
-    across, along = rules.same_body if is_weak else rules.same_place
-    beside = abs(crossing.across - vehicle.across) < across
-    # A part moves with its vehicle, so each is near the line when the other is on it.
-    apart = vehicle.distance_from_line(crossing.time_s)
-    if crossing.track.first.time_s < vehicle.time_s:
-        apart = max(apart, crossing.distance_from_line(vehicle.time_s))
-    return beside and apart < along

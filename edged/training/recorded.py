@@ -22,7 +22,7 @@ from edged.reports.counts import CountedVehicle
 from edged.road.lanes import Road
 from edged.road.view import RoadView, ViewLane
 from edged.traffic.crossings import Crossing, crossing_time, line_along
-from edged.traffic.passages import FOR_WHOLES
+from edged.traffic.parts import FOR_WHOLES
 from edged.training.examples import Example, Mark
 from edged.vision.assignment import assign
 from edged.vision.background import exposure_gain

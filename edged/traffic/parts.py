@@ -1,0 +1,62 @@
+"""Whether a track is a vehicle, or the roof, shadow or reflection of a better one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edged.traffic.classes import VehicleClass, classify
+from edged.traffic.crossings import Crossing, line_along
+
+# Distances are lane widths in the road view.
+HEIGHTS: dict[VehicleClass, float] = {"motorbike": 0.45, "car": 0.45, "heavy": 1.2}
+BODY_SLACK = 0.1
+CAR_WIDTH = 0.6
+
+
+class Rules(NamedTuple):
+    """Distances are across and along."""
+
+    least_quality: float
+    same_place: tuple[float, float]  # two cars cannot be closer than this
+    same_body: tuple[float, float]  # a track this close to a better one is its roof or reflection,
+    part_quality: float  # if it has less than this share of its quality
+
+
+FOR_PARTS = Rules(0.05, (0.4, 0.5), (0.8, 1.4), 0.7)
+FOR_WHOLES = Rules(0.34, (0.35, 0.4), (0.55, 0.9), 0.7)
+
+
+def rules_for(crossing: Crossing) -> Rules:
+    return FOR_WHOLES if crossing.whole else FOR_PARTS
+
+
+def is_part_of(crossing: Crossing, vehicle: Crossing) -> bool:
+    if crossing.track.strip is not vehicle.track.strip:
+        return False
+    rules = rules_for(crossing)
+    is_weak = crossing.quality < rules.part_quality * vehicle.quality
+    if is_weak and _lies_on_body(crossing, vehicle):
+        return True
+    across, along = rules.same_body if is_weak else rules.same_place
+    size = min(1.0, vehicle.width / CAR_WIDTH) if vehicle.whole else 1.0  # motorbikes ride close
+    # A part moves with its vehicle, so each is near the line when the other is on it.
+    apart = abs(vehicle.past_line(crossing.time_s))
+    if crossing.track.first.time_s < vehicle.time_s:
+        apart = max(apart, abs(crossing.past_line(vehicle.time_s)))
+    return abs(crossing.across - vehicle.across) < across * size and apart < along * size
+
+
+def _lies_on_body(crossing: Crossing, vehicle: Crossing) -> bool:
+    """In the view a vehicle is its footprint, swept along the lean up to its height."""
+    if vehicle.whole is None:
+        return False
+    strip, line = vehicle.track.strip, line_along(vehicle.track)
+    foot = strip.down(line + vehicle.past_line(crossing.time_s))
+    lean_across, lean_down = strip.lean(vehicle.across, min(max(foot, 0), strip.bottom))
+    heights = np.linspace(0, HEIGHTS[classify(vehicle)], 12)
+    aside = np.abs(crossing.across - vehicle.across - heights * lean_across)
+    behind = foot + heights * lean_down - strip.down(line_along(crossing.track))
+    within = (behind > -BODY_SLACK) & (behind < vehicle.whole.footprint + BODY_SLACK)
+    return bool(np.any(within & (aside < vehicle.width / 2 + BODY_SLACK)))
