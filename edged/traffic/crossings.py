@@ -21,6 +21,7 @@ BRIDGED_GAP, BRIDGED_GAP_S = 0.3, 0.6  # a track may start after the line or end
 WRONG_WAY_TRUST = 0.5
 NEAR_LINE = 0.6
 NEAR_HITS = 5
+CLEAR_PERCENTILE = 80
 VERGE = 0.25  # outside the outer edges, where a vehicle still belongs to the lane
 
 
@@ -31,7 +32,7 @@ def line_along(track: Track) -> float:
 def crossing_time(track: Track, *, ended: bool) -> float | None:
     """When the track crossed the line, if it has by now."""
     first, last = track.first, track.last
-    if track.hits < LEAST_HITS or abs(last.seen.down - first.seen.down) < LEAST_TRAVEL:
+    if track.hits < LEAST_HITS or _travel(track) < LEAST_TRAVEL:
         return None
     line = line_along(track)
     direction = 1 if last.along > first.along else -1
@@ -47,6 +48,10 @@ def crossing_time(track: Track, *, ended: bool) -> float | None:
             return hit.time_s + share * (after.time_s - hit.time_s)
         after = hit
     return after.time_s
+
+
+def _travel(track: Track) -> float:
+    return abs(track.last.seen.down - track.first.seen.down)
 
 
 def _bridged(end: Hit, line: float, pace: float, later: int) -> float | None:
@@ -86,7 +91,7 @@ class Crossing:
         reaches = [seen.reach for seen in near if seen.reach is not None]
         lane = track.strip.nearest_lane(across)
         fill = track.hits / track.frames
-        travel = min(abs(track.last.seen.down - track.first.seen.down), FULL_TRAVEL)
+        travel = min(_travel(track), FULL_TRAVEL)
         wholes = [seen.whole for seen in near if seen.whole]
         whole = Whole(*map(median, zip(*wholes, strict=True))) if wholes else None
         quality = median(seen.strength for seen in near) * fill
@@ -102,6 +107,18 @@ class Crossing:
             quality = 0.0
         reach = median(reaches) if reaches else None
         return cls(track, time_s, lane, across, width, reach, whole, quality)
+
+    @property
+    def clearness(self) -> float:
+        """Its strength where it was best seen. A vehicle in a queue is often half hidden."""
+        return float(
+            np.percentile([hit.seen.strength for hit in self.track.history], CLEAR_PERCENTILE)
+        )
+
+    @property
+    def is_setting_off(self) -> bool:
+        """It has not yet gone far enough to be judged."""
+        return bool(self.whole) and _travel(self.track) < WHOLE_TRAVEL
 
     @property
     def wrong_way(self) -> bool:

@@ -13,6 +13,8 @@ from edged.traffic.crossings import Crossing, line_along
 HEIGHTS: dict[VehicleClass, float] = {"motorbike": 0.45, "car": 0.45, "heavy": 1.2}
 BODY_SLACK = 0.1
 CAR_WIDTH = 0.6
+# Strengths that the network seldom gives to a part. After a driver's headway, less will do.
+CLEAR, CLEAR_IN_QUEUE, HEADWAY_S = 0.68, 0.5, 1.0
 
 
 class Rules(NamedTuple):
@@ -25,7 +27,7 @@ class Rules(NamedTuple):
 
 
 FOR_PARTS = Rules(0.05, (0.4, 0.5), (0.8, 1.4), 0.7)
-FOR_WHOLES = Rules(0.34, (0.35, 0.4), (0.55, 0.9), 0.7)
+FOR_WHOLES = Rules(0.34, (0.35, 0.28), (0.55, 0.9), 0.65)
 
 
 def rules_for(crossing: Crossing) -> Rules:
@@ -37,10 +39,13 @@ def is_part_of(crossing: Crossing, vehicle: Crossing) -> bool:
         return False
     rules = rules_for(crossing)
     is_weak = crossing.quality < rules.part_quality * vehicle.quality
+    clear = CLEAR_IN_QUEUE if abs(crossing.time_s - vehicle.time_s) > HEADWAY_S else CLEAR
+    is_weak = is_weak and not (crossing.whole and crossing.clearness > clear)
     if is_weak and _lies_on_body(crossing, vehicle):
         return True
     across, along = rules.same_body if is_weak else rules.same_place
-    size = min(1.0, vehicle.width / CAR_WIDTH) if vehicle.whole else 1.0  # motorbikes ride close
+    width = vehicle.width if is_weak else min(vehicle.width, crossing.width)
+    size = min(1.0, width / CAR_WIDTH) if vehicle.whole else 1.0  # motorbikes ride close
     # A part moves with its vehicle, so each is near the line when the other is on it.
     apart = abs(vehicle.past_line(crossing.time_s))
     if crossing.track.first.time_s < vehicle.time_s:

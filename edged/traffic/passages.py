@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from edged.road.calibration import Calibration
@@ -16,6 +17,7 @@ from edged.vision.tracking import Track
 HOLD_S = 1.5  # after the line, for the vehicle's other parts to show themselves
 LATEST_S = 2.5  # a passage is never dated further back than this
 REMEMBER_S = 4.0
+RETRY_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class PassageCounter:
         self._calibration = calibration
         self._speed_method = speed
         self._start_s = self._previous_s = start_s
-        self._uncrossed: list[Track] = []
+        self._uncrossed: dict[Track, float] = {}  # with the time after which a crossing is new
         self._newest_track = 0
         self._waiting: dict[Track, float] = {}  # with the time of crossing
         self._counted: list[Crossing] = []
@@ -52,14 +54,17 @@ class PassageCounter:
         return self._release(self._previous_s, mode)
 
     def _note_crossings(self, tracks: list[Track]) -> None:
-        self._uncrossed += [track for track in tracks if track.number > self._newest_track]
+        self._uncrossed |= {
+            track: -math.inf for track in tracks if track.number > self._newest_track
+        }
         self._newest_track = max([self._newest_track, *(track.number for track in tracks)])
         alive = set(tracks)
-        for track in self._uncrossed:
+        for track, after_s in list(self._uncrossed.items()):
             crossed_s = crossing_time(track, ended=track not in alive)
-            if crossed_s is not None:
+            if crossed_s is not None and crossed_s > after_s:
                 self._waiting[track] = crossed_s
-        self._uncrossed = [t for t in self._uncrossed if t in alive and t not in self._waiting]
+            if track in self._waiting or track not in alive:
+                del self._uncrossed[track]
 
     def _release(self, due_s: float, mode: Mode) -> list[Passage]:
         if not any(crossed_s <= due_s for crossed_s in self._waiting.values()):
@@ -67,11 +72,17 @@ class PassageCounter:
         self._counted = [c for c in self._counted if due_s - c.track.last.time_s < REMEMBER_S]
         waiting = [Crossing.of(track, crossed_s) for track, crossed_s in self._waiting.items()]
         vehicles: list[Crossing] = []
-        for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
-            is_part = any(is_part_of(crossing, other) for other in (*self._counted, *vehicles))
-            if crossing.quality >= rules_for(crossing).least_quality and not is_part:
-                vehicles.append(crossing)
         self._waiting = {track: at for track, at in self._waiting.items() if at > due_s}
+        for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
+            track = crossing.track
+            is_part = any(is_part_of(crossing, other) for other in (*self._counted, *vehicles))
+            if not is_part and crossing.quality >= rules_for(crossing).least_quality:
+                vehicles.append(crossing)
+            elif crossing.time_s <= due_s < track.last.time_s:
+                if crossing.is_setting_off and not is_part:
+                    self._waiting[track] = due_s + RETRY_S
+                else:  # it may have begun on a roof, and since found its own vehicle
+                    self._uncrossed[track] = crossing.time_s + RETRY_S
         due = sorted((c for c in vehicles if c.time_s <= due_s), key=lambda c: c.time_s)
         self._counted += due
         return [self._passage(crossing, mode) for crossing in due]

@@ -165,6 +165,7 @@ class Tracker:
         pairs = []
         for track in self.tracks:
             along, (variance, _, _) = track.predict(time_s)
+            faded = 0 if track.standing else FADED  # the background takes a standing vehicle in
             unsettled = not track.confirmed or time_s - track.last.time_s > BLIND_GAP_S
             for index, (hit, strip, noise) in candidates.items():
                 sideways = abs(hit.seen.across - track.across) / GATE_ACROSS
@@ -173,7 +174,7 @@ class Tracker:
                 total = variance + noise**2
                 sigmas_squared = (hit.along - along) ** 2 / total
                 ratio = hit.seen.strength / track.strength if hit.seen.whole else 1.0
-                if sigmas_squared < GATE_SIGMAS**2 and ratio > FADED:
+                if sigmas_squared < GATE_SIGMAS**2 and ratio > faded:
                     cost = sigmas_squared + (GATE_SIGMAS * sideways) ** 2 + math.log(total)
                     cost += (math.log(ratio) / STRENGTH_SPREAD) ** 2
                     pairs.append((unsettled, cost, track.number, index, track))

@@ -84,7 +84,7 @@ def test_the_shipped_network(cupy, shape):
         np.testing.assert_array_equal(found, expected, strict=True)
         np.testing.assert_array_equal(twins[1].view(), twins[0].view())
         np.testing.assert_array_equal(twins[1].road(), twins[0].road())
-        assert expected.shape == (shape[0] // 4, shape[1] // 4, 4)
+        assert expected.shape == (shape[0] // 4, shape[1] // 4, 7)
         assert expected.any()
 
 
