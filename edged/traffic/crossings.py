@@ -65,6 +65,13 @@ def _runs_against(track: Track, lane: ViewLane) -> bool:
     return (track.last.along > track.first.along) != lane.approaching
 
 
+def _enough_travel(track: Track, lane: ViewLane) -> float:
+    """Wheels and windows sliding past can hop backwards for a moment, but not for long."""
+    if not _runs_against(track, lane):
+        return WHOLE_TRAVEL
+    return max(WHOLE_TRAVEL, min(FULL_TRAVEL, track.strip.bottom / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Crossing:
     """A track at the line, judged by its hits around there."""
@@ -95,14 +102,15 @@ class Crossing:
         wholes = [seen.whole for seen in near if seen.whole]
         whole = Whole(*map(median, zip(*wholes, strict=True))) if wholes else None
         quality = median(seen.strength for seen in near) * fill
+        is_against = _runs_against(track, lane)
         if whole:
-            quality *= min(1.0, travel / WHOLE_TRAVEL)
+            quality *= min(1.0, travel / _enough_travel(track, lane)) ** (1 + is_against)
+            quality *= fill * (not track.may_be_walker) if is_against else 1.0
         else:  # a narrow mark is likelier a part than a motorbike
             quality *= width * travel
-        if _runs_against(track, lane):
-            # Wheels and windows sliding past can hop backwards for a moment, but not for long.
-            quality *= (travel / min(FULL_TRAVEL, track.strip.bottom)) ** 2 * fill
-            quality *= 1.0 if whole else fill * WRONG_WAY_TRUST
+            if is_against:
+                share = travel / min(FULL_TRAVEL, track.strip.bottom)
+                quality *= (share * fill) ** 2 * WRONG_WAY_TRUST
         if fill < LEAST_FILL or abs(across - lane.middle) > 0.5 + VERGE:
             quality = 0.0
         reach = median(reaches) if reaches else None
@@ -118,7 +126,7 @@ class Crossing:
     @property
     def is_setting_off(self) -> bool:
         """It has not yet gone far enough to be judged."""
-        return bool(self.whole) and _travel(self.track) < WHOLE_TRAVEL
+        return bool(self.whole) and _travel(self.track) < _enough_travel(self.track, self.lane)
 
     @property
     def wrong_way(self) -> bool:

@@ -16,7 +16,7 @@ WRONG_WAY_S = 5.0  # after the lane's last such vehicle
 CAR_LANES = 0.4  # a car's length in the view, where the detector does not measure it
 CAR_LANES_RANGE = (0.2, 1.3)
 CRAWL_S = 1.6  # for a car's length, which is 10 km/h
-CLEAR_STRENGTH = 0.4
+CLEAR_STRENGTH, SURE_STRENGTH = 0.4, 0.55  # to be part of a queue, and to be an incident alone
 SEEN_S, HIDDEN_S = 3.0, 20.0
 QUEUE_IN_LANE, QUEUE_IN_ALL = 2, 3  # crawling vehicles
 QUEUE_LASTS_S, QUEUE_GONE_S, QUEUE_BREAK_S = 10.0, 15.0, 3.0
@@ -124,9 +124,12 @@ class Patrol:
             progress = self._progress[track]
             if _direction(track) in self._queues:
                 progress.alone_since_s = time_s
-            elif time_s - max(progress.time_s, progress.alone_since_s) >= after_s:
-                trouble = Trouble("stopped_vehicle", _lane(track).lane.id, progress.time_s)
-                self._stopped.setdefault(track, trouble)
+            is_sure = track.strength > SURE_STRENGTH or not track.last.seen.whole
+            has_waited = time_s - max(progress.time_s, progress.alone_since_s) >= after_s
+            if is_sure and has_waited and track not in self._stopped and not track.may_be_walker:
+                self._stopped[track] = Trouble(
+                    "stopped_vehicle", _lane(track).lane.id, progress.time_s
+                )
 
     def _find_wrong_way(self, passages: Sequence[Passage], time_s: float) -> None:
         for passage in passages:

@@ -94,12 +94,13 @@ def fit_speed(times_s: Floats, metres: Floats, blurs: Floats) -> float | None:
 def length_m(crossing: Crossing, calibration: Calibration) -> float | None:
     """From its footprint, which only the network gives."""
     strip, lengths = crossing.track.strip, []
-    for *_, seen in _near_line(crossing):
+    nearest = sorted(_near_line(crossing), key=lambda hit: -hit.along)  # where rows are shortest
+    for *_, seen in nearest[: max(LEAST_HITS, len(nearest) // 3)]:
         if seen.whole and seen.whole.footprint < seen.down:
             downs = seen.down, seen.down - seen.whole.footprint
             ends = calibration.to_ground(
                 np.array([strip.to_pixel(seen.across, at) for at in downs])
             )
             lengths.append(float(length(ends[1] - ends[0])))
-    found = median(lengths) if len(lengths) >= LEAST_HITS else 0.0
+    found = median(lengths) if lengths else 0.0
     return found if LENGTHS_M[0] < found < LENGTHS_M[1] else None

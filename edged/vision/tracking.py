@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections import deque
 from itertools import count
+from statistics import median
 from typing import NamedTuple
+
+import numpy as np
 
 from edged.road.view import RoadView, Strip
 from edged.vision.observation import Observation
@@ -26,6 +29,7 @@ TENTATIVE_LIFE_S = 0.2
 COASTING_LIFE_S = 0.6
 # A vehicle that came and stopped is waited for, as a queue or a lorry may hide it for minutes.
 STANDING_SPEED, STANDING_SPREAD, ARRIVAL = 0.15, 0.06, 0.3
+WALKER_WIDTH, WALKING_SPEED = 0.42, 0.35
 STANDING_LIFE_S = 900.0
 BLIND_GAP_S = 1.0  # no track, and no count, can be trusted across a longer gap in the frames
 HISTORY_HITS = 256
@@ -62,6 +66,14 @@ class Track:
     def arrived(self) -> bool:
         """It has driven, so it is no stain on the road."""
         return abs(self.last.along - self.first.along) > ARRIVAL
+
+    @property
+    def may_be_walker(self) -> bool:
+        """Narrow, and never fast. A motorbike in a queue is too, so it only rules out alarms."""
+        if median(hit.seen.width for hit in self.history) > WALKER_WIDTH:
+            return False
+        times, alongs = np.array([hit[:2] for hit in self.history]).T
+        return bool(np.abs(np.interp(times + 2, times, alongs) - alongs).max() < 2 * WALKING_SPEED)
 
     @property
     def standing(self) -> bool:
