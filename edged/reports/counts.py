@@ -49,6 +49,7 @@ COLUMN_WORDS = {
 ALIASES = {word: name for name, words in COLUMN_WORDS.items() for word in words.split()}
 TIME_COLUMNS = ("first_s", "start", "offset_s", "time", "period")  # the first that is there is used
 END_OF = {"first_s": "last_s", "start": "end", "time": "end"}
+BLANKS = {"", "-", "?", "n/a", "na", "unknown"}
 FOOTERS = {"total", "totals", "sum", "all"}
 
 Placer = Callable[[Sequence[str]], list[float]]
@@ -109,6 +110,8 @@ def read_count(
                 count.totals.extend(_totals(row, span, lane_of))
             else:
                 count.vehicles.append(_vehicle(row, span, lane_of))
+    if not are_totals and {"start", "period"} & set(sheet.columns):
+        count.notes.append("There is no column count, so each row is read as one vehicle.")
     if "speed" in sheet.columns and not are_totals:
         count.notes.append("The column speed names no unit, and is read as km/h.")
     return count
@@ -156,16 +159,17 @@ def _spans(
 
 
 def _classes(text: str) -> tuple[VehicleClass, ...]:
-    words = [word for part in re.split(r"[|/]", text) if (word := plain_name(part))]
-    if unknown := [word for word in words if word not in CLASS_OF]:
+    parts = [] if text.lower() in BLANKS else re.split(r"[|/]", text)
+    if unknown := [part for part in parts if plain_name(part) not in CLASS_OF]:
         raise ValueError(f"the class {shown(unknown[0])} is none of {', '.join(CLASSES)}")
+    words = map(plain_name, parts)
     return tuple(dict.fromkeys(CLASS_OF[word] for word in words))
 
 
 def _vehicle(row: Row, span: tuple[float, float], lane_of: Callable[[str], str]) -> CountedVehicle:
     lanes = tuple(lane_of(name.strip()) for name in row["lane"].split("|"))
     factors = {"speed_kmh": 1.0, "speed_mph": KMH_PER_UNIT["mph"], "speed": 1.0}
-    given = (name for name in factors if row.get(name, "").strip("-"))
+    given = (name for name in factors if row.get(name, "").lower() not in BLANKS)
     speed = next((number(row[name], name) * factors[name] for name in given), None)
     optional = row.get("optional", "").lower() in YES
     return CountedVehicle(*span, lanes, optional, _classes(row.get("class", "")), speed)

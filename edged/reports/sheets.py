@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,7 +46,7 @@ class Sheet:
         text = read_text(path, "CSV file", limits.SHEET_BYTES)
         if text.startswith(WORKBOOK_MARKS):
             raise UserError(f"{path} is a workbook: save it as CSV")
-        lines = text.replace("\0", "").splitlines(keepends=True)
+        lines = unicodedata.normalize("NFKC", text).replace("\0", "").splitlines(keepends=True)
         for index, line in enumerate(lines[:TITLE_LINES]):
             for delimiter in DELIMITERS:
                 names = map(plain_name, line.split(delimiter))

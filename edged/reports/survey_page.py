@@ -16,7 +16,7 @@ MOST_BARS = 200
 STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em }
 .scroll { overflow-x: auto } table { border-collapse: collapse; margin: .5em 0; width: 100% }
-th, td { padding: .2em .6em; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+th, td { padding: .2em .4em; text-align: right; border-bottom: 1px solid #ddd }
 th:first-child, td:first-child { text-align: left } .sum { font-weight: 600 }
 .low { background: #e8e8e8; font-style: italic } figure { margin: 1em 0; break-inside: avoid }
 figcaption, summary { font-weight: 600; margin: .4em 0 } svg text { font-size: 11px }

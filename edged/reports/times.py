@@ -16,7 +16,9 @@ CLOCK = re.compile(
     r"(?P<first>\d{1,3}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?P<fraction>[.,]\d+)?"
     r" ?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?(?P<zone>[Zz]|UTC|[+-]\d\d:?\d\d)?"
 )
-SECONDS = re.compile(r"(\d{1,9}(?:[.,]\d*)?|[.,]\d+) ?s?")
+SECONDS = re.compile(r"(\d{1,9}(?:[.,]\d*)?|[.,]\d+)(?:[Ee][+-]?0?[0-8])? ?s?")
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+NAMED_DATE = re.compile(rf"(\d\d?)[ -]({'|'.join(MONTHS)})[a-z]*[ -](?:20)?(\d\d)\b", re.IGNORECASE)
 
 Reading = Literal["clock", "elapsed"]
 Order = Literal["day first", "month first"]
@@ -58,6 +60,8 @@ def parse_instant(text: str, zone: tzinfo) -> int:
 
 
 def check_time(text: str) -> str:
+    """With any month's name as a number."""
+    text = NAMED_DATE.sub(lambda on: f"20{on[3]}-{MONTHS.index(on[2].lower()) + 1}-{on[1]}", text)
     if not (SECONDS.fullmatch(text) or CLOCK.fullmatch(text)):
         raise ValueError(f"{shown(text)} is neither seconds nor a time like 07:15:02")
     return text

@@ -8,11 +8,12 @@ from pathlib import Path
 from edged.config.model import Config
 from edged.files import read_secret
 from edged.kernels.selection import Choice
+from edged.models import store
 from edged.road.lanes import Road
 from edged.service.compute import open_backend
 from edged.service.methods import load_methods
 from edged.uplink.connection import read_credentials
-from edged.vision.methods import Methods
+from edged.vision.methods import Methods, Models
 
 
 def check_secrets(config: Config) -> None:
@@ -39,4 +40,11 @@ class Setup:
 
     def sees_as(self, other: Setup) -> bool:
         keys = ("road", "methods", "compute", "camera")
-        return all(getattr(self.config, key) == getattr(other.config, key) for key in keys)
+        is_same = all(getattr(self.config, key) == getattr(other.config, key) for key in keys)
+        # A model's file may have been replaced under the same name.
+        return is_same and _dumped(self.methods.models) == _dumped(other.methods.models)
+
+
+def _dumped(models: Models) -> list[str]:
+    network, lamps, blocks = models
+    return [store.dump_network(network), store.dump_stumps(lamps), store.dump_blocks(blocks)]

@@ -32,7 +32,7 @@ class Keeper:
         self.accepted: list[int] = []
         self.error: str | None = None
         self.used_bytes = 0
-        self.renewed = False  # the outbox is a new one, whose numbers start again
+        self.renewed = False  # the outbox has been opened afresh, with other numbers
         self._checkpoint: Checkpoint | None = None
         self._retry_at_s = self._tidy_at_s = 0.0
 
@@ -55,6 +55,10 @@ class Keeper:
         if not everything and (not is_due or time.monotonic() < self._retry_at_s):
             return
         with self.surviving():
+            if not self.outbox.is_open:
+                self.outbox.open()
+                self.outbox.begin_run(0, 0)
+                self.renewed = True
             self.outbox.exchange(self.unstored, self.accepted, self._checkpoint)
             self.unstored, self.accepted, self._checkpoint = [], [], None
             if self.error:

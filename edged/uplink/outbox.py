@@ -38,6 +38,7 @@ SETTINGS = f"""
 """
 UNSENT = "SELECT number, topic, payload FROM unsent CROSS JOIN messages USING (number)"
 FIRST = "ORDER BY unsent.number LIMIT ?"
+DISK_FAULTS = ("disk is full", "disk I/O error")
 BATCH = 500
 NEWEST_SPARED = 1000  # so that a full store still passes live vehicles on
 LEAST_VALUED_FIRST = ("result", "vehicle", "incident", "interval")
@@ -55,6 +56,9 @@ class Outbox:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.is_open = False  # a full disk can keep it shut for a while
+        self.backlog = self.newest = 0
+        self.checkpoint: Checkpoint | None = None
         self.discarded = 0  # unsent messages that made way for newer ones
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -66,15 +70,15 @@ class Outbox:
             advice = "set state_dir to a folder that edged may write to"
             raise UserError(f"cannot use {path.parent}: {error.strerror}; {advice}") from None
         try:
-            self._open(str(path))
+            self.open()
         except sqlite3.Error as error:
             if is_corruption(error):
                 self.set_aside(error)
-            else:
+            elif not any(cause in str(error) for cause in DISK_FAULTS):
                 raise UserError(f"cannot open the outbox {path}: {error}") from None
 
-    def _open(self, name: str) -> None:
-        self._store = sqlite3.connect(name, timeout=2, check_same_thread=False)
+    def open(self) -> None:
+        self._store = sqlite3.connect(self.path, timeout=2, check_same_thread=False)
         version = self._one("PRAGMA user_version")
         if version > FORMAT_VERSION:
             self.close()
@@ -86,7 +90,8 @@ class Outbox:
         self.newest = self._one("SELECT coalesce(max(number), 0) FROM messages")
         row = self._store.execute("SELECT run_start, state FROM checkpoint").fetchone()
         self._run_start, self._downtime = (row[0] if row else 1), range(0)
-        self.checkpoint: Checkpoint | None = json.loads(row[1]) if row else None
+        self.checkpoint = json.loads(row[1]) if row else None
+        self.is_open = True
 
     def set_aside(self, error: sqlite3.Error) -> None:
         """Start afresh beside a corrupt file, which someone may still save rows from."""
@@ -96,7 +101,7 @@ class Outbox:
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(aside + suffix)
         self._store.close()
-        self._open(str(self.path))
+        self.open()
 
     def begin_run(self, recovered: int, downtime: int) -> None:
         """The next messages: so many that end the last run, then so many of downtime."""

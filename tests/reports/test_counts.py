@@ -48,6 +48,7 @@ def timed(first, second):
         timed("00:01:02.5", "00:02:10"),
         timed("2026-03-02T06:16:02.5Z", "2026-03-02 07:17:10"),
         timed("02.03.2026 07:16:02.5", "2.3.26 07:17:10"),
+        timed("2 March 2026 07:16:02.5", "02-Mar-26 07:17:10").replace("heavy,", "heavy,n/a"),
         timed("3/2/2026 07:16:02.5", "3/2/2026 07:17:10"),
     ],
 )
@@ -86,6 +87,7 @@ def test_a_count_across_midnight(tmp_path):
         ("time,lane\n1,1\n2,7\n", {}, "line 3: the site has no lane '7'"),
         ("time,lane\n1,5,1\n", {}, "more cells than the header"),
         ("time,lane,class\n1,1,bike\n", {}, "line 2: the class 'bike'"),
+        ("time,lane,class\n1,1,грузовик\n".encode("cp1251"), {}, "line 2: the class"),
         ("first_s,last_s,lane\n2,1,1\n", {}, "ends before it starts"),
         ("start,lane,count\n0,1,5\n", {}, "how long its periods are"),
         (timed("soon", "2"), {}, "line 2: 'soon' is neither"),

@@ -1,5 +1,7 @@
 """Kills, broker outages and a clock that jumps."""
 
+import resource
+import subprocess
 import sys
 import time
 from itertools import pairwise
@@ -93,3 +95,23 @@ def test_which_steps_are_followed(last_end_ms, walls_ms, synced, origins_ms, mon
     for wall_ms, (before_ms, after_ms) in zip(walls_ms[1:], pairwise(origins_ms), strict=True):
         monkeypatch.setattr(timekeeper, "_wall_ms", lambda at=wall_ms: at)
         assert clock.follow() == after_ms - before_ms
+
+
+def test_a_start_on_a_full_disk_counts_and_stores_again_when_there_is_room(broker, clip, tmp_path):
+    site = site_on(broker, clip, tmp_path, camera={"source": str(clip / "video.mp4"), "loop": True})
+    with (
+        broker.listening() as inbox,
+        daemon_on(site, preexec_fn=forbid_writing, stderr=subprocess.DEVNULL) as daemon,
+    ):
+        wait_until(lambda: inbox.of("vehicle"))
+        assert inbox.of("health")[0]["store_error"]
+        resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        wait_until(lambda: inbox.of("health")[-1]["store_error"] is None)
+        daemon.terminate()
+        inbox.wait_for_offline()
+    assert_intervals_add_up(inbox)
+    assert (tmp_path / "simulated.sqlite3").stat().st_size > 0
+
+
+def forbid_writing():
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
