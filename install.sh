@@ -43,8 +43,9 @@ install_packages() {
 
 # The system's own comes first: the service cannot see one under a home folder.
 find_python() {
-    local python
-    for python in ${PYTHON:-/usr/bin/python3 /usr/{,local/}bin/python3.{14,13,12,11,10}}; do
+    local python candidates=(/usr/bin/python3 /usr/{,local/}bin/python3.{14,13,12,11,10})
+    [ -z "${PYTHON:-}" ] || candidates=("$PYTHON")
+    for python in "${candidates[@]}"; do
         if "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; then
             echo "$python"
             return
