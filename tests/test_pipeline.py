@@ -86,3 +86,20 @@ def test_without_a_calibration_there_are_counts_and_classes_but_no_speeds():
     assert [(passage.vehicle_class, passage.speed_kmh) for passage in passages] == [
         ("car", None)
     ] * 2
+
+
+def speeds_in(scene, **choices):
+    hits, jaccard = match(scene.vehicles, count_scene(scene, **choices))
+    assert jaccard == 1
+    return np.array([passage.speed_kmh for _, passage in hits])
+
+
+def test_speeds_hold_when_the_frame_rate_collapses_in_the_dark():
+    fast, slow = (speeds_in(replace(TWO_CARS, light="night", frame_rate=rate)) for rate in (30, 8))
+    assert slow == pytest.approx(fast, rel=0.03)
+
+
+@pytest.mark.parametrize(("height_m", "speed"), [(5, "fit"), (12, "fit"), (12, "mean")])
+def test_lamps_are_corrected_for_their_height(height_m, speed):
+    scene = replace(TWO_CARS, layout=Layout((1, -1), height_m), light="night", wetness=0)
+    assert speeds_in(scene, night="peaks", speed=speed) == pytest.approx([70, 90], rel=0.04)

@@ -5,15 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from edged.config.model import Config
+from edged.errors import UserError
 from edged.files import read_secret
 from edged.kernels.selection import Choice
 from edged.models import store
+from edged.pipeline import Pipeline
 from edged.road.lanes import Road
 from edged.service.compute import open_backend
 from edged.service.methods import load_methods
 from edged.uplink.connection import read_credentials
 from edged.vision.methods import Methods, Models
+
+REHEARSAL_SHAPE = (360, 640, 3)
 
 
 def check_secrets(config: Config) -> None:
@@ -37,6 +43,14 @@ class Setup:
         else:
             backend = open_backend(config.compute)
         return cls(config, config.road.build(), load_methods(config.methods), backend)
+
+    def rehearse(self) -> None:
+        """A stored patch that crashed the pipeline would do so at each start, out of reach."""
+        try:
+            pipeline = Pipeline(self.road, self.methods, self.backend.create)
+            pipeline.process(np.zeros(REHEARSAL_SHAPE, np.uint8), 0.0)
+        except Exception as error:
+            raise UserError(f"the pipeline cannot run with it ({type(error).__name__})") from None
 
     def sees_as(self, other: Setup) -> bool:
         keys = ("road", "methods", "compute", "camera")

@@ -69,13 +69,15 @@ class Station:
     def apply(self, config: Config) -> None:
         """Raises `UserError` before it changes anything."""
         before, setup = self.setup, Setup.of(config, self.setup)
+        if sees_anew := not setup.sees_as(before):
+            setup.rehearse()
         if config.camera != before.config.camera:
             self.feed.swap(open_source(config))
             self.seeing_s = 0.0
         self.setup = setup
         self.pipeline.rules = config.incidents.build()
         self.pipeline.intervals.realign(config.report.interval_s, self.clock.origin_ms)
-        if not setup.sees_as(before):
+        if sees_anew:
             self._send(self.pipeline.change(setup.road, self._methods(), setup.backend.create))
         self.courier.limit_store(config.store)
         if config.mqtt != before.config.mqtt:

@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 
+import numpy as np
 import pytest
 import yaml
 from hypothesis import given, settings
@@ -115,7 +116,7 @@ def test_any_patch_is_refused_or_runs_and_touches_only_what_it_may(edits):
     before = Config.model_validate(TREE | {"state_dir": "/nonexistent"})
     with suppress(UserError):
         after = Settings(before).patched(request(1, difference(TREE, edited(edits)))).config
-        Pipeline(after.road.build(), METHODS)
+        Pipeline(after.road.build(), METHODS).process(np.zeros((90, 160, 3), np.uint8), 0)
         assert (after.site, after.state_dir) == (before.site, before.state_dir)
         assert after.camera.source == before.camera.source
 
