@@ -37,6 +37,8 @@ from edged.uplink.connection import Connection
 )
 def check(config_path: Path, live: bool, grid: Path | None, frame: Path | None) -> None:
     """Name every fault in a site file, and say how well it is drawn and calibrated."""
+    if frame and not grid:
+        raise UserError("--frame is the picture for --grid: give that too")
     config = load_config(config_path)
     load_methods(config.methods)
     check_secrets(config)
