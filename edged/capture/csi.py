@@ -88,13 +88,15 @@ class CsiDevice:
         self._config = config
         self._size = size
         self._child: subprocess.Popen[bytes] | None = None
+        self._element: str | None = None
         self._pipe: int | None = None
         self._complaint: str | None = None
 
     def open(self) -> cv2.VideoCapture:
-        if (element := _element()) is None:
+        self._element = self._element or _element()  # asking runs gst-inspect, up to twice
+        if self._element is None:
             raise UserError(f"{self.name} needs GStreamer with {ARGUS} or {LIBCAMERA}")
-        stage = camera_stage(element, self._config, self._size)
+        stage = camera_stage(self._element, self._config, self._size)
         self._close_pipe()
         self._pipe, end = os.pipe()
         # Not stdout, which Argus prints to.

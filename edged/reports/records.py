@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timezone
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -18,14 +17,11 @@ from edged.reports import message_rows
 from edged.reports.sheets import Sheet
 from edged.traffic.classes import VehicleClass
 from edged.uplink.history import SQLITE_MARK, read_history
+from edged.uplink.messages import milliseconds
 
-
-def _milliseconds(text: Any) -> int:
-    when = datetime.fromisoformat(str(text).replace("Z", "+00:00"))
-    return round(when.replace(tzinfo=when.tzinfo or timezone.utc).timestamp() * 1000)
-
-
-Instant = Annotated[int, BeforeValidator(_milliseconds), Field(ge=0, le=limits.LATEST_MS)]
+Instant = Annotated[
+    int, BeforeValidator(lambda text: milliseconds(str(text))), Field(ge=0, le=limits.LATEST_MS)
+]
 Count = Annotated[int, Field(ge=0, le=limits.INTERVAL_COUNT)]
 Kmh = Annotated[float, Field(ge=0, le=1000)]
 

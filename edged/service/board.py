@@ -12,6 +12,7 @@ from edged.config.model import Config
 SYSTEM_STATE_DIR = Path("/var/lib/edged")
 TIMEX_BYTES = 512  # more than any platform's struct timex; all zero asks and changes nothing
 TIME_ERROR = 5
+_ADJTIMEX = getattr(ctypes.CDLL(None), "adjtimex", None)
 
 
 def temperature_c() -> float | None:
@@ -30,8 +31,7 @@ def memory_mb() -> float | None:
 
 
 def clock_synced() -> bool | None:
-    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
-    state = adjtimex(ctypes.create_string_buffer(TIMEX_BYTES)) if adjtimex else -1
+    state = _ADJTIMEX(ctypes.create_string_buffer(TIMEX_BYTES)) if _ADJTIMEX else -1
     return None if state < 0 else bool(state != TIME_ERROR)
 
 

@@ -6,15 +6,13 @@ import logging
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol
 
-from edged.config.model import Config
 from edged.config.mqtt import MqttConfig
 from edged.config.patches import public_tree
 from edged.errors import UserError
 from edged.service.settings import Answer, Settings, Version
+from edged.service.station import Station
 from edged.uplink.connection import Connection
-from edged.uplink.courier import Courier
 from edged.uplink.messages import config_message
 from edged.uplink.requests import Request, parse_request
 
@@ -24,14 +22,6 @@ CAMERA_TRIAL_S = 30.0
 CAMERA_PROOF_S = 3.0
 
 Job = Iterator[None]  # it yields while it waits, so that the frames go on
-
-
-class Station(Protocol):
-    courier: Courier
-    seeing_s: float  # for how long the present source has given frames without a break
-
-    def apply(self, config: Config) -> None:
-        """Raises `UserError` before it changes anything."""
 
 
 class Changes:

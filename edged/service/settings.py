@@ -10,7 +10,7 @@ import logging
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from edged.config import limits
 from edged.config.document import Document
@@ -149,7 +149,7 @@ class Settings:
             if fields["version"] > FORMAT_VERSION:
                 raise UserError(f"{self._file} was written by a later edged: upgrade to read it")
             return _Stored.model_validate(fields)
-        except (ValueError, LookupError, TypeError, ValidationError):
+        except (ValueError, LookupError, TypeError):
             log.error("%s is damaged, so the site file holds alone", self._file)
             return _Stored()
 

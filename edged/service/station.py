@@ -32,7 +32,7 @@ class Station:
     def __init__(self, setup: Setup, feed: Feed, outbox: Outbox) -> None:
         """Make it when the feed has given its first item."""
         self.setup, self.feed, config = setup, feed, setup.config
-        self.seeing_s = 0.0
+        self.seeing_s = 0.0  # for how long the present source has given frames without a break
         self.camera_error: str | None = None
         self._site = config.site.id
         self._time_s = self._checkpoint_s = 0.0

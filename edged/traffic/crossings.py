@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import median
 
 import numpy as np
@@ -116,7 +117,7 @@ class Crossing:
         reach = median(reaches) if reaches else None
         return cls(track, time_s, lane, across, width, reach, whole, quality)
 
-    @property
+    @cached_property
     def clearness(self) -> float:
         """Its strength where it was best seen. A vehicle in a queue is often half hidden."""
         return float(
@@ -134,8 +135,4 @@ class Crossing:
 
     def past_line(self, time_s: float) -> float:
         """How far its track was from the line towards the camera, carried on past its ends."""
-        history = self.track.history
-        times = [hit.time_s for hit in history]
-        unseen_s = max(time_s - times[-1], 0) + min(time_s - times[0], 0)
-        along = float(np.interp(time_s, times, [hit.along for hit in history]))
-        return along + self.track.speed * unseen_s - line_along(self.track)
+        return self.track.along_at(time_s) - line_along(self.track)

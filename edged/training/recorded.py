@@ -149,11 +149,10 @@ def _mark(
     track: Track, time_s: float, vehicle: Crossing | None = None, name: str | None = None
 ) -> Mark | None:
     """A doubt, unless the track is a vehicle that can be trusted at that time."""
-    unseen_s = max(time_s - track.last.time_s, 0) + min(time_s - track.first.time_s, 0)
+    unseen_s = track.unseen_s(time_s)
     if abs(unseen_s) > (UNSEEN_S if vehicle else SLACK_S):
         return None
-    times = [hit.time_s for hit in track.history]
-    along = np.interp(time_s, times, [hit.along for hit in track.history]) + track.speed * unseen_s
+    along = track.along_at(time_s)
     around = [hit.seen for hit in track.history if abs(hit.time_s - time_s) < SLACK_S]
     across = float(np.median([seen.across for seen in around] or [track.across]))
     mark = Mark(across, track.strip.down(along), certain=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import uuid
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from typing import Any, Literal, NamedTuple
 
 from edged.pipeline import Event
@@ -29,8 +29,9 @@ def utc(at_ms: int) -> str:
 
 
 def milliseconds(text: str) -> int:
-    """The inverse of `utc`."""
-    return (datetime.fromisoformat(text.removesuffix("Z")) - EPOCH) // timedelta(milliseconds=1)
+    """The inverse of `utc`. It also takes an offset in place of the Z."""
+    when = datetime.fromisoformat(text.replace("Z", "+00:00"))
+    return round(when.replace(tzinfo=when.tzinfo or timezone.utc).timestamp() * 1000)
 
 
 def time_of(message: Message) -> int:

@@ -69,7 +69,7 @@ class Track:
 
     @property
     def may_be_walker(self) -> bool:
-        """Narrow, and never fast. A motorbike in a queue is too, so it only rules out alarms."""
+        """Narrow, and never fast. So is a queueing motorbike: ask it only of would-be incidents."""
         if median(hit.seen.width for hit in self.history) > WALKER_WIDTH:
             return False
         times, alongs = np.array([hit[:2] for hit in self.history]).T
@@ -78,6 +78,15 @@ class Track:
     @property
     def standing(self) -> bool:
         return self.arrived and abs(self.speed) < STANDING_SPEED
+
+    def unseen_s(self, time_s: float) -> float:
+        """How long after its history a time is, or (under 0) before it."""
+        return max(time_s - self.last.time_s, 0) + min(time_s - self.history[0].time_s, 0)
+
+    def along_at(self, time_s: float) -> float:
+        """Carried on steadily past the ends of its history."""
+        times, alongs = zip(*(hit[:2] for hit in self.history), strict=True)
+        return float(np.interp(time_s, times, alongs)) + self.speed * self.unseen_s(time_s)
 
     def is_lost(self, time_s: float) -> bool:
         return time_s - self.last.time_s > (COASTING_LIFE_S if self.confirmed else TENTATIVE_LIFE_S)
