@@ -69,3 +69,13 @@ def test_the_demo_on_a_port_that_is_in_use():
 
 def test_simulate_overwrites_nothing(clip):
     assert "is there already" in refusal("simulate", clip)
+
+
+def test_a_simulated_queue_is_congestion_unless_the_site_turns_that_off(tmp_path):
+    edged("simulate", clip := tmp_path / "clip", "--queue", "--seconds", 12, check=True)
+    for wanted in (True, False):
+        site = site_with(clip, tmp_path, incidents={"congestion": wanted})
+        out = tmp_path / "incidents.csv"
+        edged("analyze", clip / "video.mp4", "--config", site, "--incidents", out, check=True)
+        kinds = {row.split(",")[2] for row in out.read_text().splitlines()[1:]}
+        assert kinds == ({"congestion"} if wanted else set())

@@ -4,6 +4,7 @@ import subprocess
 from contextlib import closing
 
 import pytest
+from iotcore import Broker
 
 from edged.config.model import StoreConfig
 from edged.config.mqtt import MqttConfig
@@ -13,7 +14,7 @@ from edged.uplink.courier import Courier
 from edged.uplink.link import RETRY_S, retry_delay_s
 from edged.uplink.messages import Message
 from edged.uplink.outbox import Outbox
-from tests.support.brokers import Mosquitto, wait_until
+from tests.support.brokers import Mosquitto, free_port, wait_until
 
 MESSAGES = [Message("edged/a/note", json.dumps({"n": number})) for number in range(200)]
 
@@ -144,3 +145,11 @@ def test_retries_back_off_with_jitter():
     late = {retry_delay_s(failures) for failures in range(1000, 1050)}
     assert len(late) == 50
     assert retry_delay_s(1) <= 1 < min(late) <= max(late) <= RETRY_S[1]
+
+
+def test_auto_falls_back_for_a_broker_that_speaks_only_3_1_1():
+    with Broker(port=(port := free_port()), listen="127.0.0.1"):
+        with pytest.raises(UserError, match="does not answer in MQTT"):
+            Connection(MqttConfig(port=port, version="5"))
+        with closing(Connection(MqttConfig(port=port))) as connection:
+            assert connection.alive
