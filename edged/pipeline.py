@@ -9,16 +9,16 @@ from __future__ import annotations
 from itertools import compress
 
 from edged.kernels.cpu import CpuBackend
-from edged.kernels.interface import Bytes
+from edged.kernels.interface import Bytes, GpuFaultError
 from edged.kernels.resample import Sampling
 from edged.kernels.selection import BackendFactory
 from edged.road.lanes import Road
 from edged.road.view import RoadView
-from edged.traffic.incidents import Incident, IncidentLog, Trouble, Troubles
+from edged.traffic.incidents import Incident, IncidentLog, Trouble
 from edged.traffic.intervals import Interval, IntervalCounter
 from edged.traffic.passages import Passage, PassageCounter
 from edged.traffic.patrol import Patrol, PatrolRules
-from edged.vision.detection import Detection
+from edged.vision.detection import Detection, Lap, untimed
 from edged.vision.lighting import LightingSwitch, Mode
 from edged.vision.methods import Methods
 from edged.vision.observation import Sighting
@@ -40,18 +40,21 @@ class Pipeline:
         interval_s: int = 60,
         origin_ms: int = 0,
         rules: PatrolRules | None = None,
+        lap: Lap = untimed,
     ) -> None:
         """`origin_ms` is the first frame's UTC time, by which intervals are aligned."""
         self.rules = rules or PatrolRules()
         self.intervals = IntervalCounter([lane.id for lane in road.lanes], interval_s, origin_ms)
         self.incidents = IncidentLog()
         self._time_s = 0.0
+        self._lap = lap
         self._set_up(road, methods, create_backend)
 
     def _set_up(self, road: Road, methods: Methods, create_backend: BackendFactory) -> None:
         self.view = RoadView(road)
         self._methods = methods
         self._create_backend = create_backend
+        self.gpu_fault: str | None = None
         self._frame_size = (0, 0)
         self._detection: Detection
         self._lighting = LightingSwitch(methods.lighting, methods.sun_height)
@@ -59,7 +62,6 @@ class Pipeline:
         self._tracker = Tracker(self.view)
         self._passages = PassageCounter(road.calibration, methods.speed, self._time_s)
         self._patrol = Patrol()
-        self._on_road: Troubles = {}
         self._blindness: Blindness | None = None
 
     @property
@@ -70,11 +72,23 @@ class Pipeline:
     def tracks(self) -> list[Track]:
         return self._tracker.tracks
 
+    @property
+    def due_s(self) -> float:
+        """Frames before then are passed over, so a source need not convert them."""
+        return self._detection.due_s if any(self._frame_size) else 0.0
+
     def process(self, frame: Bytes, time_s: float) -> list[Event]:
-        """Take a BGR frame."""
-        self._fit_to(frame)
+        """Take a BGR frame. If the GPU fails on it, the CPU goes on with the same tracks."""
+        try:
+            self._fit_to(frame)
+            sighting = self._detection.look(frame, time_s)
+        except GpuFaultError as fault:
+            self.gpu_fault, self._create_backend, self._frame_size = str(fault), CpuBackend, (0, 0)
+            return self.process(frame, time_s)
+        if sighting is None:
+            return []
         self._watch.note_frame(time_s)
-        return self._step(self._detection.look(frame, time_s), time_s, self.mode)
+        return self._step(sighting, time_s, self.mode)
 
     def wait(self, time_s: float) -> list[Event]:
         """Let time pass with no frame."""
@@ -92,16 +106,15 @@ class Pipeline:
         """What is still held when the frames end: vehicles, ends of incidents, cut intervals."""
         return [*self._flush(), *self.intervals.finish()]
 
-    def _step(self, sighting: Sighting | None, time_s: float, mode: Mode | None) -> list[Event]:
-        self._time_s, passages, covered = time_s, [], None
-        if sighting:
-            tracks = self._tracker.update(sighting.observations, time_s)
-            passages = self._tally(self._passages.update(tracks, time_s, self.mode))
-            self._on_road = self._patrol.update(tracks, passages, time_s, self.rules)
-            self._watch.queueing = self._patrol.queueing
-            if sighting.line_covered is not None:
-                covered = [one.lane.id for one in compress(self.view.lanes, sighting.line_covered)]
-        troubles = self._on_road
+    def _step(self, sighting: Sighting, time_s: float, mode: Mode | None) -> list[Event]:
+        self._time_s, covered = time_s, None
+        tracks = self._tracker.update(sighting.observations, time_s)
+        self._lap("tracking")
+        passages = self._tally(self._passages.update(tracks, time_s, self.mode))
+        troubles = self._patrol.update(tracks, passages, time_s, self.rules)
+        self._watch.queueing = self._patrol.queueing
+        if sighting.line_covered is not None:
+            covered = [one.lane.id for one in compress(self.view.lanes, sighting.line_covered)]
         was_blind, self._blindness = self._blindness, self._watch.blindness(time_s)
         if blindness := self._blindness:
             troubles = {blindness.fault: Trouble(blindness.fault, None, blindness.since_s)}
@@ -110,6 +123,7 @@ class Pipeline:
         intervals = self.intervals.advance(
             time_s, None if blindness or was_blind else mode, covered
         )
+        self._lap("counting")
         return [*passages, *self.incidents.update(troubles, time_s), *intervals]
 
     def _flush(self) -> list[Event]:
@@ -122,7 +136,7 @@ class Pipeline:
         size = (frame.shape[1], frame.shape[0])
         if size != self._frame_size:
             backend = self._create_backend(Sampling(self.view.sample_points(size), size))
-            onlookers = self._lighting, self._watch
+            onlookers = self._lighting, self._watch, self._lap
             self._detection = Detection(self.view, backend, self._methods, *onlookers)
             self._frame_size = size
 

@@ -28,20 +28,29 @@ extern "C" __global__ void start_background(const unsigned char* view, int level
     if (level < levels) road[level] = rival[level] = view[level];
 }
 
+// One block, so the histogram stays in shared memory and needs no launch to clear it.
 extern "C" __global__ void gain_histogram(const unsigned char* view, const unsigned char* road,
                                           const unsigned char* valid, int columns, int rows,
                                           int* histogram) {
+    __shared__ int gains[256];
+    gains[threadIdx.x] = 0;
+    __syncthreads();
+
     const int sampled_columns = (columns + GAIN_STRIDE - 1) / GAIN_STRIDE;
-    const int sample = blockIdx.x * blockDim.x + threadIdx.x;
-    const int row = sample / sampled_columns * GAIN_STRIDE;
-    const int cell = row * columns + sample % sampled_columns * GAIN_STRIDE;
-    if (row >= rows || !valid[cell]) return;
-    int seen = 3, expected = 3;
-    for (int channel = 0; channel < 3; ++channel) {
-        seen += view[3 * cell + channel];
-        expected += road[3 * cell + channel];
+    const int samples = sampled_columns * ((rows + GAIN_STRIDE - 1) / GAIN_STRIDE);
+    for (int sample = threadIdx.x; sample < samples; sample += blockDim.x) {
+        const int cell = (sample / sampled_columns * columns + sample % sampled_columns) * GAIN_STRIDE;
+        if (!valid[cell]) continue;
+        int seen = 3, expected = 3;
+        for (int channel = 0; channel < 3; ++channel) {
+            seen += view[3 * cell + channel];
+            expected += road[3 * cell + channel];
+        }
+        atomicAdd(&gains[min(255, (seen * UNIT_GAIN + expected / 2) / expected)], 1);
     }
-    atomicAdd(&histogram[min(255, (seen * UNIT_GAIN + expected / 2) / expected)], 1);
+    __syncthreads();
+
+    histogram[threadIdx.x] = gains[threadIdx.x];
 }
 
 extern "C" __global__ void update_background(const unsigned char* view, int cells, int gain,
@@ -58,7 +67,7 @@ extern "C" __global__ void update_background(const unsigned char* view, int cell
     int first_ms = road_ms[cell], second_ms = rival_ms[cell];
     if (matches(seen, first)) {
         step_towards(seen, first);
-        first_ms = min(first_ms + elapsed_ms, MEMORY_MS);
+        first_ms += elapsed_ms;
     } else if (matches(seen, second)) {
         step_towards(seen, second);
         second_ms += elapsed_ms;
@@ -68,6 +77,7 @@ extern "C" __global__ void update_background(const unsigned char* view, int cell
         second_ms = max(second_ms - elapsed_ms, 0);
         for (int channel = 0; channel < 3 && !second_ms; ++channel) second[channel] = seen[channel];
     }
+    first_ms = min(first_ms, MEMORY_MS);
     const bool swap = second_ms > first_ms;
     for (int channel = 0; channel < 3; ++channel) {
         road[3 * cell + channel] = swap ? second[channel] : first[channel];

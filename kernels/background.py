@@ -11,14 +11,16 @@ from functools import cache
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
-from .device import Device, DeviceArray
+from .device import THREADS_PER_BLOCK, Device, DeviceArray, Mirrored
 from .interface import UNIT_GAIN, Bytes, Counts
 
 GAIN_STRIDE = 4  # cells
 MATCH_LEVELS, MATCH_SHARE = 4, 12  # colours match within 4 levels and a 12th of their brightness
 MEMORY_MS = 30_000
+
+_TOLERANCES = (MATCH_LEVELS + np.arange(256) // MATCH_SHARE).astype(np.uint8)
+_SIGNS = np.sign(np.arange(256)).astype(np.uint8)
 
 
 @cache
@@ -35,32 +37,30 @@ def largest_channel(picture: cv2.typing.MatLike) -> Bytes:
     return np.asarray(cv2.max(cv2.max(blue, green), red))
 
 
-def _matches(view: Bytes, model: Bytes) -> NDArray[np.bool_]:
-    difference = largest_channel(cv2.absdiff(view, model))
-    return np.asarray(difference < MATCH_LEVELS + largest_channel(model) // MATCH_SHARE)
+def _matches(view: Bytes, model: Bytes) -> Bytes:
+    """A mask, of 255 and 0."""
+    tolerance = cv2.LUT(largest_channel(model), _TOLERANCES)
+    return np.asarray(cv2.compare(largest_channel(cv2.absdiff(view, model)), tolerance, cv2.CMP_LT))
 
 
-def _copy_where(source: Bytes, target: Bytes, where: NDArray[np.bool_]) -> None:
-    cv2.copyTo(source, where.view(np.uint8), target)
-
-
-def _step_towards(view: Bytes, model: Bytes, where: NDArray[np.bool_]) -> None:
-    _copy_where(model + (view > model) - (view < model), model, where)
+def _step_towards(view: Bytes, model: Bytes, where: Bytes) -> None:
+    up, down = (cv2.LUT(cv2.subtract(*pair), _SIGNS) for pair in ((view, model), (model, view)))
+    cv2.copyTo(model + up - down, where, model)
 
 
 class CpuBackground:
     def __init__(self, valid: Bytes) -> None:
         rows, columns = np.nonzero(valid[::GAIN_STRIDE, ::GAIN_STRIDE])
-        self._gain_cells = (rows * valid.shape[1] + columns) * GAIN_STRIDE
+        self._gain_levels = (rows * valid.shape[1] + columns) * GAIN_STRIDE * 3 + np.c_[:3]
         self.road, self._rival = np.zeros((2, *valid.shape, 3), np.uint8)
-        self._road_ms, self._rival_ms = np.zeros((2, *valid.shape), np.int32)
+        self._road_ms, self._rival_ms = np.zeros((2, *valid.shape), np.uint16)
 
     def start(self, view: Bytes) -> None:
         self.road[:] = self._rival[:] = view
 
     def gain_histogram(self, view: Bytes) -> Counts:
         seen, expected = (
-            picture.reshape(-1, 3).take(self._gain_cells, axis=0) @ np.ones(3, np.int32) + 3
+            picture.take(self._gain_levels).sum(axis=0, dtype=np.int32, initial=3)
             for picture in (view, self.road)
         )
         gains = np.minimum(255, (seen * UNIT_GAIN + expected // 2) // expected)
@@ -70,20 +70,30 @@ class CpuBackground:
         road, rival = scaled(self.road, gain), scaled(self._rival, gain)
         is_road = _matches(view, road)
         is_rival = _matches(view, rival) & ~is_road
-        is_new = ~(is_road | is_rival)
         _step_towards(view, road, is_road)
         _step_towards(view, rival, is_rival)
-        step = np.int32(elapsed_ms)
-        road_ms = self._road_ms + is_road * step - is_rival * (step // 2) - is_new * (step // 4)
-        road_ms = np.maximum(np.minimum(road_ms, MEMORY_MS, where=is_road, out=road_ms), 0)
-        rival_ms = np.maximum(self._rival_ms + is_rival * step - is_new * step, 0)
-        _copy_where(view, rival, is_new & (rival_ms == 0))
 
-        swap, beaten = rival_ms > road_ms, road.copy()
-        _copy_where(rival, road, swap)
-        _copy_where(beaten, rival, swap)
+        verdicts = (is_road & 1) | (is_rival & 2)
+        steps = np.zeros((4, 256), np.uint16)  # by verdict: a new colour, the road, the rival
+        steps[:, :3] = [
+            (0, elapsed_ms, 0),
+            (elapsed_ms // 4, 0, elapsed_ms // 2),
+            (0, 0, elapsed_ms),
+            (elapsed_ms, 0, 0),
+        ]
+        road_gain, road_loss, rival_gain, rival_loss = (cv2.LUT(verdicts, row) for row in steps)
+        road_ms = cv2.subtract(self._road_ms + road_gain, road_loss)  # it stops at 0
+        np.minimum(road_ms, MEMORY_MS, out=road_ms)
+        rival_ms = cv2.subtract(self._rival_ms + rival_gain, rival_loss)
+        cv2.copyTo(view, ((verdicts == 0) & (rival_ms == 0)).view(np.uint8), rival)
+
+        if (swap := rival_ms > road_ms).any():
+            beaten = road.copy()
+            cv2.copyTo(rival, swap.view(np.uint8), road)
+            cv2.copyTo(beaten, swap.view(np.uint8), rival)
         self.road, self._rival = road, rival
-        self._road_ms, self._rival_ms = np.maximum(road_ms, rival_ms), np.minimum(road_ms, rival_ms)
+        np.maximum(road_ms, rival_ms, out=self._road_ms)
+        np.minimum(road_ms, rival_ms, out=self._rival_ms)
 
 
 class CudaBackground:
@@ -92,19 +102,17 @@ class CudaBackground:
         self._valid = valid
         self.road, self._rival = (device.zeros((*valid.shape, 3), np.uint8) for _ in range(2))
         self._times_ms = [device.zeros(valid.shape, np.int32) for _ in range(2)]
-        self._histogram = device.zeros(256, np.int32)
+        self._histogram = device.mirrored(256, np.int32)
 
     def start(self, view: DeviceArray) -> None:
         self._kernels["start_background"](view.size, view, view.size, self.road, self._rival)
 
-    def gain_histogram(self, view: DeviceArray) -> Counts:
-        rows, columns = self._valid.shape
-        samples = -(-rows // GAIN_STRIDE) * -(-columns // GAIN_STRIDE)
-        self._histogram.fill(0)
+    def launch_gains(self, view: DeviceArray) -> Mirrored:
+        size, histogram = self._valid.shape[::-1], self._histogram.device
         self._kernels["gain_histogram"](
-            samples, view, self.road, self._valid, columns, rows, self._histogram
+            THREADS_PER_BLOCK, view, self.road, self._valid, *size, histogram
         )
-        return np.asarray(self._histogram.get())
+        return self._histogram
 
     def update(self, view: DeviceArray, gain: int, elapsed_ms: int) -> None:
         cells = self._valid.size

@@ -57,6 +57,9 @@ class CpuBackend:
     def gain_histogram(self) -> Counts:
         return self._background.gain_histogram(self._view)
 
+    def both_histograms(self) -> tuple[Counts, HsvSummary]:
+        return self.gain_histogram(), self.hsv_histograms()
+
     def update_background(self, gain: int, elapsed_ms: int) -> None:
         self._background.update(self._view, gain, elapsed_ms)
 

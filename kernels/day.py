@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from .background import largest_channel, scaled
-from .device import Device, DeviceArray
+from .device import Device, DeviceArray, Mirrored
 from .interface import Bytes, Counts
 
 EDGE_ROWS = 3  # over which an edge turns from dark to road
@@ -60,14 +60,13 @@ class CudaDayEdges:
     def __init__(self, device: Device, valid: DeviceArray) -> None:
         self._kernels = device.compile("day")
         self._valid = valid
-        self._planes = [device.zeros(valid.shape, np.uint8) for _ in range(4)]
+        self._planes = [device.zeros(valid.shape, np.uint8) for _ in range(3)]
+        self._change = device.mirrored(valid.shape, np.uint8)
 
-    def run(
-        self, view: DeviceArray, road: DeviceArray, gain: int
-    ) -> tuple[DeviceArray, DeviceArray]:
-        change, darkness, edges, response = self._planes
+    def run(self, view: DeviceArray, road: DeviceArray, gain: int) -> tuple[DeviceArray, Mirrored]:
+        change, darkness, edges, response = self._change.device, *self._planes
         cells, size = self._valid.size, self._valid.shape[::-1]
         self._kernels["compare_with_road"](cells, view, road, *size, gain, change, darkness)
         self._kernels["find_edges"](cells, change, darkness, self._valid, *size, edges)
         self._kernels["smooth_edges"](cells, edges, *size, response)
-        return response, change
+        return response, self._change

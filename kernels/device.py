@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from .interface import GpuFaultError
 
 DeviceArray = Any  # CuPy ships no type stubs
 
@@ -19,6 +24,19 @@ PARAMETER = re.compile(r"\s*(?:const )?([a-z ]+?)(\*?) (\w+)\s*")
 
 def read_source(name: str) -> str:
     return resources.files(__package__).joinpath(f"{name}.cu").read_text()
+
+
+@contextmanager
+def _faults() -> Iterator[None]:
+    """CuPy fails in many ways, with no base class of its own."""
+    try:
+        yield
+    except Exception as error:
+        raise GpuFaultError(summary_of(error)) from error
+
+
+def summary_of(error: Exception) -> str:
+    return " ".join(str(error).replace("=", " ").split())[:200]
 
 
 class Kernel:
@@ -34,6 +52,10 @@ class Kernel:
         ]
 
     def __call__(self, threads: int, *arguments: Any) -> None:
+        self.bind(threads, *arguments)()
+
+    def bind(self, threads: int, *arguments: Any) -> Callable[[], None]:
+        """A launch that is checked once, to be made again and again."""
         if len(arguments) != len(self._parameters):
             raise TypeError(f"{self._name} takes {len(self._parameters)} arguments")
         checked = []
@@ -46,23 +68,68 @@ class Kernel:
                 kind = "a contiguous device array" if is_array else "a scalar"
                 raise TypeError(f"{self._name}: {name} must be {kind} of {dtype}")
             checked.append(value if is_array else dtype.type(value))
-        self._function((-(-threads // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,), tuple(checked))
+        blocks = -(-threads // THREADS_PER_BLOCK)
+        return partial(self._launch, (blocks,), (THREADS_PER_BLOCK,), tuple(checked))
+
+    def _launch(self, *launch: tuple[Any, ...]) -> None:
+        with _faults():
+            self._function(*launch)
+
+
+class Mirrored(NamedTuple):
+    """An array on the device with a twin in pinned memory, so that copies need not wait."""
+
+    device: DeviceArray
+    host: np.ndarray[Any, Any]
+
+    def head(self, rows: int) -> Mirrored:
+        return Mirrored(self.device[:rows], self.host[:rows])
 
 
 class Device:
+    """All work goes in order on the current stream, and only `fetch` waits for it."""
+
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
 
     def compile(self, name: str) -> dict[str, Kernel]:
         source = read_source(name)
-        module = self._cupy.RawModule(code=source, options=COMPILE_OPTIONS)
-        return {
-            kernel: Kernel(kernel, module.get_function(kernel), parameters)
-            for kernel, parameters in SIGNATURE.findall(source)
-        }
+        with _faults():
+            module = self._cupy.RawModule(code=source, options=COMPILE_OPTIONS)
+            return {
+                kernel: Kernel(kernel, module.get_function(kernel), parameters)
+                for kernel, parameters in SIGNATURE.findall(source)
+            }
 
     def zeros(self, shape: int | tuple[int, ...], dtype: type) -> DeviceArray:
-        return self._cupy.zeros(shape, dtype)
+        with _faults():
+            return self._cupy.zeros(shape, dtype)
 
     def upload(self, array: np.ndarray[Any, Any]) -> DeviceArray:
-        return self._cupy.asarray(np.ascontiguousarray(array))
+        with _faults():
+            return self._cupy.asarray(np.ascontiguousarray(array))
+
+    def mirrored(self, shape: int | tuple[int, ...], dtype: type) -> Mirrored:
+        array = self.zeros(shape, dtype)
+        with _faults():
+            pinned = self._cupy.cuda.alloc_pinned_memory(array.nbytes)
+        return Mirrored(array, np.frombuffer(pinned, dtype, array.size).reshape(shape))
+
+    def clear(self, array: DeviceArray) -> None:
+        with _faults():
+            array.fill(0)
+
+    def send(self, array: Mirrored, values: np.ndarray[Any, Any]) -> None:
+        """A `fetch` must come before the next `send` to the same array."""
+        np.copyto(array.host, values)
+        with _faults():
+            array.device.set(array.host, stream=self._cupy.cuda.get_current_stream())
+
+    def fetch(self, *arrays: Mirrored) -> list[np.ndarray[Any, Any]]:
+        """Any number of results for one wait."""
+        with _faults():
+            stream = self._cupy.cuda.get_current_stream()
+            for array in arrays:
+                array.device.get(stream=stream, out=array.host, blocking=False)
+            stream.synchronize()
+        return [array.host.copy() for array in arrays]

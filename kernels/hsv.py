@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from .device import Device, DeviceArray
+from .device import Device, DeviceArray, Mirrored
 from .interface import Bytes, Counts, HsvSummary
 
 GRID_COLUMNS, GRID_ROWS = 192, 144
@@ -34,17 +34,13 @@ class CudaHistograms:
     def __init__(self, device: Device, frame_size: tuple[int, int]) -> None:
         self._kernel = device.compile("hsv")["hsv_histograms"]
         self._pixels = device.upload(_grid_pixels(frame_size))
-        self._histograms = device.zeros((3, 256), np.int32)
-        self._values = device.zeros((GRID_ROWS, GRID_COLUMNS), np.uint8)
+        self._histograms = device.mirrored((3, 256), np.int32)
+        self._values = device.mirrored((GRID_ROWS, GRID_COLUMNS), np.uint8)
+        self._device = device
 
-    def run(self, frame: DeviceArray) -> HsvSummary:
-        self._histograms.fill(0)
-        self._kernel(
-            self._pixels.size,
-            frame,
-            self._pixels,
-            self._pixels.size,
-            self._histograms,
-            self._values,
-        )
-        return HsvSummary(self._histograms.get(), self._values.get())
+    def launch(self, frame: DeviceArray) -> tuple[Mirrored, Mirrored]:
+        """The parts of an `HsvSummary`."""
+        samples, results = self._pixels.size, (self._histograms.device, self._values.device)
+        self._device.clear(self._histograms.device)
+        self._kernel(samples, frame, self._pixels, samples, *results)
+        return self._histograms, self._values

@@ -24,6 +24,10 @@ REGION = np.dtype([(name, np.int32) for name in REGION_FIELDS])
 Regions = NDArray[np.void]
 
 
+class GpuFaultError(Exception):
+    """The GPU has failed, and its back end is of no more use."""
+
+
 class PeakRule(NamedTuple):
     """Which cells of a response (0 to 255) belong to a peak."""
 
@@ -85,6 +89,9 @@ class Backend(Protocol):
     def gain_histogram(self) -> Counts:
         """How much brighter than the background the view's cells are, about `UNIT_GAIN`."""
 
+    def both_histograms(self) -> tuple[Counts, HsvSummary]:
+        """Those two, for one wait on a GPU."""
+
     def update_background(self, gain: int, elapsed_ms: int) -> None:
         """Scale the background by `gain`, then learn from the view."""
 
@@ -96,7 +103,7 @@ class Backend(Protocol):
     def load_network(self, layers: Sequence[Layer], leans: Singles) -> None: ...
 
     def run_network(self, gain: int) -> Singles:
-        """Its last layer's output, (rows, columns, outputs)."""
+        """Its last layer's output, (rows, columns, outputs). Do not keep it."""
 
     def view(self) -> Bytes:
         """The road view itself, for the methods that work on the CPU alone. Do not keep it."""

@@ -1,41 +1,123 @@
 // A small convolutional network on the road view: see network.py.
 
 constexpr int UNIT_GAIN = 128;
-constexpr int PLANES = 8;
+constexpr int PLANES = 8, PICTURE_PLANES = 6;
 constexpr float MOST_ACTIVE = 511.0f;
+constexpr int WAKING_LEVELS = 4, WAKING_SHARE = 24, WAKING_REACH = 3, BODY_SHARE = 3;
+constexpr float WAKING_ODDS = -2.0f;
+constexpr int THREADS_PER_BLOCK = 256;
 
-// A thread for each value of the planes, which have half the view's rows and columns.
-extern "C" __global__ void fill_planes(const unsigned char* view, const unsigned char* road,
-                                       int view_columns, int columns, int rows, int gain,
-                                       float* planes) {
-    const int index = blockIdx.x * blockDim.x + threadIdx.x;
-    const int cell = index / PLANES, plane = index % PLANES;
-    if (cell >= columns * rows || plane >= 6) return;
-    const unsigned char* top = (plane < 3 ? view : road) + plane % 3 +
-                               6 * (cell / columns * view_columns + cell % columns);
+__device__ int halved(const unsigned char* top, int view_columns) {
     const unsigned char* bottom = top + 3 * view_columns;
-    const int mean = (top[0] + top[3] + bottom[0] + bottom[3] + 2) / 4;
-    planes[index] = plane < 3 ? mean : min(255, (mean * gain + UNIT_GAIN / 2) / UNIT_GAIN);
+    return (top[0] + top[3] + bottom[0] + bottom[3] + 2) / 4;
 }
 
-// A thread for each output value. Neighbouring threads read neighbouring weights.
+// The planes have half the view's rows and columns. A thread fills 2 by 2 of their cells, which
+// are one output cell, and says whether that has changed.
+extern "C" __global__ void fill_planes(const unsigned char* view, const unsigned char* road,
+                                       int view_columns, int columns, int rows, int gain,
+                                       int everything, const unsigned char* known, float* planes,
+                                       unsigned char* changed) {
+    const int index = blockIdx.x * blockDim.x + threadIdx.x;
+    const int left = index % ((columns + 1) / 2) * 2, top = index / ((columns + 1) / 2) * 2;
+    int change = 0;
+    for (int y = top; y < min(top + 2, rows); ++y) {
+        for (int x = left; x < min(left + 2, columns); ++x) {
+            const int cell = (y * columns + x) * PLANES, first = 6 * (y * view_columns + x);
+            int most = 0, brightest = 0;
+            for (int channel = 0; channel < 3; ++channel) {
+                const int seen = halved(view + first + channel, view_columns);
+                const int bare = min(255, (halved(road + first + channel, view_columns) * gain + UNIT_GAIN / 2) / UNIT_GAIN);
+                planes[cell + channel] = seen;
+                planes[cell + 3 + channel] = bare;
+                most = max(most, max(abs(seen - known[cell + channel]), abs(bare - known[cell + 3 + channel])));
+                most = max(most, abs(seen - bare) / BODY_SHARE);
+                brightest = max(brightest, seen);
+            }
+            change += max(0, most - brightest / WAKING_SHARE);
+        }
+    }
+    if (top + 2 <= rows && left + 2 <= columns) {
+        changed[top / 2 * (columns / 2) + left / 2] = everything || (change + 2) / 4 > WAKING_LEVELS;
+    }
+}
+
+// A thread for each output cell.
+extern "C" __global__ void wake_cells(const float* planes, int plane_columns,
+                                      const unsigned char* changed, const float* result, int results,
+                                      int columns, int rows, unsigned char* awake, unsigned char* known) {
+    const int cell = blockIdx.x * blockDim.x + threadIdx.x;
+    if (cell >= columns * rows) return;
+    const int column = cell % columns, row = cell / columns;
+    int woken = 0;
+    for (int y = max(0, row - WAKING_REACH); y <= min(rows - 1, row + WAKING_REACH); ++y) {
+        for (int x = max(0, column - WAKING_REACH); x <= min(columns - 1, column + WAKING_REACH); ++x) {
+            woken |= changed[y * columns + x] || result[(y * columns + x) * results] > WAKING_ODDS;
+        }
+    }
+    awake[cell] = woken;
+    for (int part = 0; part < 4 && woken; ++part) {
+        const int first = ((2 * row + part / 2) * plane_columns + 2 * column + part % 2) * PLANES;
+        for (int at = first; at < first + PICTURE_PLANES; ++at) known[at] = (int)planes[at];
+    }
+}
+
+struct Layer {
+    const float* input;
+    int input_columns, input_rows, inputs;
+    const float *weights, *scales, *biases;
+    int side, stride, dilation, padding, skip, columns, outputs;
+};
+
+// The threads of a cell all read one input, and neighbouring weights.
+__device__ float activation(const Layer& layer, int index) {
+    const int cell = index / layer.outputs, channel = index % layer.outputs;
+    float sum = 0.0f;
+    for (int tap = 0; tap < layer.side * layer.side; ++tap) {
+        const int x = cell % layer.columns * layer.stride + tap % layer.side * layer.dilation - layer.padding;
+        const int y = cell / layer.columns * layer.stride + tap / layer.side * layer.dilation - layer.padding;
+        if (x < 0 || y < 0 || x >= layer.input_columns || y >= layer.input_rows) continue;
+        const float* values = layer.input + (y * layer.input_columns + x) * layer.inputs;
+        const float* weight = layer.weights + tap * layer.inputs * layer.outputs + channel;
+        for (int k = 0; k < layer.inputs; ++k) sum += values[k] * weight[k * layer.outputs];
+    }
+    float value = sum * layer.scales[channel] + layer.biases[channel];
+    if (layer.skip) value += layer.input[index];
+    return rintf(fminf(fmaxf(value, 0.0f), MOST_ACTIVE));
+}
+
+// A thread for each output value.
 extern "C" __global__ void convolve(const float* input, int input_columns, int input_rows, int inputs,
                                     const float* weights, const float* scales, const float* biases,
                                     int side, int stride, int dilation, int padding, int skip,
-                                    int activate, int columns, int rows, int outputs, float* output) {
+                                    const unsigned char* awake, int columns, int rows, int outputs,
+                                    float* output) {
+    const int index = blockIdx.x * blockDim.x + threadIdx.x;
+    if (index >= columns * rows * outputs || !awake[index / outputs]) return;
+    output[index] = activation({input, input_columns, input_rows, inputs, weights, scales, biases,
+                                side, stride, dilation, padding, skip, columns, outputs}, index);
+}
+
+// The last hidden layer stays in shared memory, where the 1 by 1 layer after it reads it.
+extern "C" __global__ void convolve_and_read_out(
+        const float* input, int input_columns, int input_rows, int inputs, const float* weights,
+        const float* scales, const float* biases, int side, int stride, int dilation, int padding,
+        int skip, const unsigned char* awake, int columns, int rows, int outputs,
+        const float* last_weights, const float* last_scales, const float* last_biases, int results,
+        float* result) {
+    __shared__ float hidden[THREADS_PER_BLOCK];
     const int index = blockIdx.x * blockDim.x + threadIdx.x;
     const int cell = index / outputs, channel = index % outputs;
-    if (cell >= columns * rows) return;
-    float sum = 0.0f;
-    for (int tap = 0; tap < side * side; ++tap) {
-        const int x = cell % columns * stride + tap % side * dilation - padding;
-        const int y = cell / columns * stride + tap / side * dilation - padding;
-        if (x < 0 || y < 0 || x >= input_columns || y >= input_rows) continue;
-        const float* values = input + (y * input_columns + x) * inputs;
-        const float* weight = weights + tap * inputs * outputs + channel;
-        for (int k = 0; k < inputs; ++k) sum += values[k] * weight[k * outputs];
+    const bool is_awake = cell < columns * rows && awake[cell];
+    if (is_awake) {
+        hidden[threadIdx.x] = activation({input, input_columns, input_rows, inputs, weights, scales, biases,
+                                          side, stride, dilation, padding, skip, columns, outputs}, index);
     }
-    float value = sum * scales[channel] + biases[channel];
-    if (skip) value += input[index];
-    output[index] = activate ? rintf(fminf(fmaxf(value, 0.0f), MOST_ACTIVE)) : value;
+    __syncthreads();
+
+    for (int k = channel; k < results && is_awake; k += outputs) {
+        float sum = 0.0f;
+        for (int i = 0; i < outputs; ++i) sum += hidden[threadIdx.x - channel + i] * last_weights[i * results + k];
+        result[cell * results + k] = sum * last_scales[k] + last_biases[k];
+    }
 }

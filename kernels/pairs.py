@@ -24,8 +24,9 @@ def score_pairs(lamps: Singles, rule: PairRule) -> Singles:
 class CudaPairs:
     def __init__(self, device: Device) -> None:
         self._kernel = device.compile("pairs")["score_pairs"]
-        self._lamps = device.zeros((MOST_LAMPS, 3), np.float32)
-        self._scores = device.zeros(MOST_LAMPS**2, np.float32)
+        self._lamps = device.mirrored((MOST_LAMPS, 3), np.float32)
+        self._scores = device.mirrored(MOST_LAMPS**2, np.float32)
+        self._device = device
 
     def run(self, lamps: Singles, rule: PairRule) -> Singles:
         count = len(lamps)
@@ -33,6 +34,6 @@ class CudaPairs:
             raise ValueError(f"at most {MOST_LAMPS} lamps can be paired")
         if count < 2:
             return np.zeros((count, count), np.float32)
-        self._lamps[:count].set(np.ascontiguousarray(lamps))
-        self._kernel(count**2, self._lamps, count, *rule, self._scores)
-        return np.asarray(self._scores[: count**2].get().reshape(count, count))
+        self._device.send(self._lamps.head(count), lamps)
+        self._kernel(count**2, self._lamps.device, count, *rule, self._scores.device)
+        return self._device.fetch(self._scores.head(count**2))[0].reshape(count, count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from .device import Device, DeviceArray
+from .device import Device, DeviceArray, Mirrored
 from .interface import REGION, REGION_FIELDS, Bytes, PeakRule, Regions
 
 SUMMIT_PERCENT = 80
@@ -57,17 +57,24 @@ class CudaRegions:
         self._parents, self._slots = (device.zeros(shape, np.int32) for _ in range(2))
         self._summits = device.zeros(shape, np.uint8)
         most_regions = -(-shape[0] // 2) * -(-shape[1] // 2)
-        self._table = device.zeros((1 + most_regions, len(REGION_FIELDS)), np.int32)
+        self._table = device.mirrored((1 + most_regions, len(REGION_FIELDS)), np.int32)
+        self._device = device
 
     def run(self, response: DeviceArray, rule: PeakRule) -> Regions:
-        cells, size = response.size, response.shape[::-1]
-        parents, slots, summits, table = self._parents, self._slots, self._summits, self._table
+        return self.read(*self._device.fetch(self.launch(response, rule)))
+
+    def launch(self, response: DeviceArray, rule: PeakRule) -> Mirrored:
+        """What to fetch for `read`."""
+        cells, size, table = response.size, response.shape[::-1], self._table.device
+        parents, slots, summits = self._parents, self._slots, self._summits
         self._kernels["mark_peaks"](cells, response, *size, *rule, parents, summits, table)
         self._kernels["join_neighbours"](cells, *size, parents)
         self._kernels["open_regions"](cells, parents, *size, slots, table)
         self._kernels["measure_regions"](cells, response, summits, parents, slots, *size, table)
-        rows = table[: 1 + USUAL_REGIONS].get()
+        return self._table.head(1 + USUAL_REGIONS)
+
+    def read(self, rows: np.ndarray) -> Regions:
         count = int(rows[0, 0])
         if count > USUAL_REGIONS:
-            rows = table[: 1 + count].get()
+            (rows,) = self._device.fetch(self._table.head(1 + count))
         return _in_order(rows[1 : 1 + count].view(REGION).ravel())

@@ -11,7 +11,7 @@ import numpy as np
 
 from .cpu import CpuBackend
 from .cuda import CudaBackend
-from .device import Device
+from .device import Device, summary_of
 from .interface import UNIT_GAIN, Backend, Layer, PairRule, PeakRule
 from .network import MOST_WEIGHT, PLANES
 from .resample import Sampling
@@ -44,18 +44,16 @@ def choose_backend(wanted: Literal["auto", "cpu", "cuda"]) -> Choice:
 
 
 def _tested_gpu() -> BackendFactory:
-    # CuPy fails in many ways, at import and at first use, with no base class of its own.
     try:
         import cupy
 
         create = partial(CudaBackend, Device(cupy))
         disagreement = self_test(create)
-    except Exception as error:
+    except Exception as error:  # even the import can fail in any way
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             advice = "CuPy is not installed (extras cuda11, cuda12, cuda13)"
             raise GpuUnavailableError(advice) from None
-        detail = " ".join(str(error).replace("=", " ").split())[:200]
-        raise GpuUnavailableError(f"CuPy cannot use a GPU: {detail}") from error
+        raise GpuUnavailableError(f"CuPy cannot use a GPU: {summary_of(error)}") from error
     if disagreement:
         raise GpuUnavailableError(f"the GPU failed its self-test: {disagreement} differs")
     return create
@@ -81,8 +79,9 @@ def _exercise(create: BackendFactory) -> Iterator[tuple[str, Any]]:
         backend.load(np.asarray(cv2.resize(patches, TEST_FRAME_SIZE), np.uint8))
         backend.shift_view(3 * index, -index)
         yield "view", backend.view().copy()
-        yield from (("hsv_histograms", part) for part in backend.hsv_histograms())
-        yield "gain_histogram", backend.gain_histogram()
+        gains, summary = backend.both_histograms()
+        yield from (("hsv_histograms", part) for part in summary)
+        yield "gain_histogram", gains
         for part in backend.segment_day(UNIT_GAIN + index, peaks):
             yield "segment_day", part
         yield "find_spots", backend.find_spots(UNIT_GAIN - index, peaks)
@@ -94,9 +93,9 @@ def _exercise(create: BackendFactory) -> Iterator[tuple[str, Any]]:
 def random_network(random: np.random.Generator) -> list[Layer]:
     """One layer of each form."""
     forms = [
-        ((4, 4, PLANES, 3), 2, 1, False),
-        ((3, 3, 3, 3), 1, 2, True),
-        ((1, 1, 3, 2), 1, 1, False),
+        ((4, 4, PLANES, 4), 2, 1, False),
+        ((3, 3, 4, 4), 1, 2, True),
+        ((1, 1, 4, 2), 1, 1, False),
     ]
     return [
         Layer(

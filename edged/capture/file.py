@@ -14,10 +14,12 @@ import numpy as np
 from edged.capture.source import Frame, check_frame_size, frame_rate, silence_decoders
 from edged.capture.stamps import StampCleaner
 from edged.errors import UserError
+from edged.kernels.interface import Bytes
 
 log = logging.getLogger(__name__)
 
 TEXT_CODEC = int.from_bytes(b"ansi", "little")  # FFmpeg will play a text file
+ONE_THREAD = [cv2.CAP_PROP_N_THREADS, 1]  # each more costs CPU time, and its own frames in memory
 CUT_SLACK_S = 0.5  # containers round their lengths
 READ_ATTEMPTS = 50  # a damaged stretch fails as the end does, but frames follow it
 
@@ -29,14 +31,21 @@ class VideoFile:
         self._capture = _open(path)
         self.frame_rate = frame_rate(self._capture)
         self.frame_count = max(0, int(self._capture.get(cv2.CAP_PROP_FRAME_COUNT)))
+        self.passed_over = 0
+        self._wanted_s = 0.0
+        self._image: Bytes | None = None
+        self._is_handed_back = False
 
     def __iter__(self) -> Iterator[Frame]:
         start_s = 0.0
         while True:
             frames, time_s = 0, 0.0
-            for image, time_s in self._play():
+            for time_s in self._grab():
                 frames += 1
-                yield Frame(image, start_s + time_s)
+                if start_s + time_s < self._wanted_s:
+                    self.passed_over += 1
+                elif (image := self._retrieve()) is not None:
+                    yield Frame(image, start_s + time_s)
             if not start_s:
                 self._check_length(frames, time_s + 1 / self.frame_rate)
             if not self._loop:
@@ -44,16 +53,23 @@ class VideoFile:
             start_s += time_s + 1 / self.frame_rate
             self._capture = _open(self._path)
 
+    def hand_back(self, wanted_s: float) -> None:
+        """As `Source.hand_back`."""
+        self._wanted_s, self._is_handed_back = wanted_s, True
+
     def close(self) -> None:
         self._capture.release()
 
-    def _play(self) -> Iterator[Frame]:
+    def _grab(self) -> Iterator[float]:
         stamps = StampCleaner(self.frame_rate)
         while any(self._capture.grab() for _ in range(READ_ATTEMPTS)):
-            decoded, image = self._capture.retrieve()
-            if decoded:
-                time_s = stamps.clean(self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)
-                yield Frame(np.asarray(image, np.uint8), time_s)
+            yield stamps.clean(self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000)
+
+    def _retrieve(self) -> Bytes | None:
+        decoded, image = self._capture.retrieve(self._image if self._is_handed_back else None)
+        self._image = np.asarray(image, np.uint8) if decoded else None
+        self._is_handed_back = False
+        return self._image
 
     def _check_length(self, frames: int, length_s: float) -> None:
         promised_s = self.frame_count / self.frame_rate
@@ -90,7 +106,7 @@ def _open(path: Path) -> cv2.VideoCapture:
     silence_decoders()
     # Absolute, so that FFmpeg takes no part of the name for a protocol.
     name = str(path.absolute())
-    trial = cv2.VideoCapture(name, cv2.CAP_FFMPEG)
+    trial = cv2.VideoCapture(name, cv2.CAP_FFMPEG, ONE_THREAD)
     check_frame_size(trial, str(path))
     is_text = int(trial.get(cv2.CAP_PROP_FOURCC)) == TEXT_CODEC
     frames = 0 if is_text else trial.grab() + trial.grab()
@@ -101,4 +117,4 @@ def _open(path: Path) -> cv2.VideoCapture:
         raise UserError(f"{path} is cut off or damaged: an MP4 cannot be read without its index")
     if not frames:
         raise UserError(f"{path} is not a video that can be decoded")
-    return cv2.VideoCapture(name, cv2.CAP_FFMPEG)
+    return cv2.VideoCapture(name, cv2.CAP_FFMPEG, ONE_THREAD)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -14,6 +15,7 @@ import numpy as np
 from edged.capture.source import GAP_PERIOD_S, GAP_S, Frame, Gap, frame_rate
 from edged.capture.stamps import LEAST_STEP_S, LiveStamps
 from edged.errors import UserError
+from edged.kernels.interface import Bytes
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +39,10 @@ class LiveCamera:
     live = True
 
     def __init__(self, device: Device) -> None:
-        self.dropped = 0
+        self.dropped = self.passed_over = 0
+        self._wanted_s = 0.0
+        self._lent: Bytes | None = None
+        self._spare: deque[Bytes] = deque(maxlen=2)
         self._device = device
         self._changed = threading.Condition()
         self._newest: Frame | None = None
@@ -61,7 +66,13 @@ class LiveCamera:
             if frame is None and now > self._deadline:
                 self._deadline = float("inf")
                 self._device.abort()
+            self._lent = frame.image if frame else None
             yield Frame(frame.image, told_s) if frame else Gap(told_s, self._cause)
+
+    def hand_back(self, wanted_s: float) -> None:
+        if self._lent is not None:
+            self._spare.append(self._lent)
+        self._wanted_s, self._lent = wanted_s, None
 
     def restart(self) -> None:
         self._restarting = True
@@ -97,7 +108,10 @@ class LiveCamera:
         while not self._closing.is_set() and not self._restarting and capture.grab():
             now, stamp_s = time.monotonic(), capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
             time_s = stamps.place(stamp_s, now - self._began)
-            decoded, image = capture.retrieve()
+            if time_s < self._wanted_s:
+                self.passed_over += 1
+                continue
+            decoded, image = capture.retrieve(self._spare.pop() if self._spare else None)
             with self._changed:
                 self.dropped += self._newest is not None or not decoded
                 if decoded:

@@ -10,7 +10,11 @@ from edged.capture.source import GAP_S, Frame, Gap
 
 
 class Recording(Protocol):
+    passed_over: int
+
     def __iter__(self) -> Iterator[Frame]: ...
+
+    def hand_back(self, wanted_s: float) -> None: ...
 
     def close(self) -> None: ...
 
@@ -23,6 +27,13 @@ class Paced:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
+
+    @property
+    def passed_over(self) -> int:
+        return self._recording.passed_over
+
+    def hand_back(self, wanted_s: float) -> None:
+        self._recording.hand_back(wanted_s)
 
     def __iter__(self) -> Iterator[Frame | Gap]:
         began, told_s = time.monotonic(), 0.0

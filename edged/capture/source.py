@@ -37,8 +37,15 @@ class Source(Protocol):
     def dropped(self) -> int:
         """Frames that were captured and never handed on."""
 
+    @property
+    def passed_over(self) -> int:
+        """Frames that were not wanted."""
+
     def __iter__(self) -> Iterator[Frame | Gap]:
         """Never waits for more than a few seconds."""
+
+    def hand_back(self, wanted_s: float) -> None:
+        """The last frame's picture may be written over, and none is wanted before this time."""
 
     def restart(self) -> None:
         """Open a camera afresh."""

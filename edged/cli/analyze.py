@@ -10,16 +10,16 @@ from pathlib import Path
 from statistics import fmean
 
 import click
-from tqdm import tqdm
 
 from edged.capture.file import VideoFile
 from edged.cli.options import PATH, config_option, instant_of, start_option
 from edged.cli.outputs import VideoOutput, refuse_overwriting, table, text_file
 from edged.cli.overlay import Overlay
+from edged.cli.progress import with_progress
 from edged.config.loading import load_config
 from edged.pipeline import Event, Pipeline
 from edged.reports.message_rows import MessageSheet
-from edged.service.compute import open_backend
+from edged.service.compute import in_use, open_backend
 from edged.service.methods import load_methods
 from edged.traffic.classes import CLASSES
 from edged.traffic.incidents import Incident
@@ -89,15 +89,18 @@ def analyze(
         if isinstance(one, Incident) and one.state == "end":
             place = f" in lane {one.lane}" if one.lane else ""
             click.echo(f"{one.kind}{place}, from {one.since_s:.1f} s to {one.time_s:.1f} s")
+    backend = in_use(backend, pipeline)
     click.echo(f"on the {backend.name}: {backend.reason}")
 
 
 def _count(video: VideoFile, pipeline: Pipeline, drawn: VideoOutput | None) -> Iterator[Event]:
     overlay = Overlay(pipeline)
-    for frame in tqdm(video, total=video.frame_count, unit=" frames", leave=False, disable=None):
+    for frame in with_progress(video):
         events = pipeline.process(*frame)
         if drawn:
             drawn.write(overlay.draw(frame, _passages(events)))
+        else:
+            video.hand_back(pipeline.due_s)
         yield from events
     yield from pipeline.finish()
 

@@ -13,7 +13,7 @@ from edged import __version__
 from edged.errors import UserError
 
 COMMANDS = (
-    *("analyze", "cameras", "check", "demo", "evaluate", "export"),
+    *("analyze", "bench", "cameras", "check", "demo", "evaluate", "export"),
     *("lighting", "run", "sign", "simulate", "survey", "train"),
 )
 

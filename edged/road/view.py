@@ -7,6 +7,7 @@ camera's picture, so a lamp stays round and a vehicle keeps its size, near or fa
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -47,8 +48,8 @@ class Strip:
         self.right = left + len(carriageway.lanes) + 2 * MARGIN_LANES
         self.pixels = _cell_pixels(borders)
         self.leans = _leans(self.pixels)
-        self._downs = np.arange(len(borders)) / CELLS_PER_LANE
-        self.bottom = float(self._downs[-1])
+        self._downs = [row / CELLS_PER_LANE for row in range(len(borders))]
+        self.bottom = self._downs[-1]
         self.lanes = [
             ViewLane(
                 lane,
@@ -61,7 +62,7 @@ class Strip:
         # A lane's apparent width falls with distance, and the road that a row covers grows so.
         widths = np.maximum(length(borders[:, -1] - borders[:, 0]), NARROWEST_PX)
         at_line = np.interp(self.lanes[0].line_down, self._downs, widths)
-        self._alongs = np.cumsum(at_line / widths) / CELLS_PER_LANE
+        self._alongs: list[float] = (np.cumsum(at_line / widths) / CELLS_PER_LANE).tolist()
 
     def _line_down(self, middle: Floats, count_line: Floats) -> float:
         side = cross(count_line[1] - count_line[0], middle - count_line[0])
@@ -178,8 +179,7 @@ def _leans(pixels: Floats) -> Floats:
     )
 
 
-def _extrapolate(value: float, known: Floats, wanted: Floats) -> float:
-    after = min(max(int(known.searchsorted(value)), 1), len(known) - 1)
-    low, high = known.item(after - 1), known.item(after)
-    start, end = wanted.item(after - 1), wanted.item(after)
-    return start + (value - low) / (high - low) * (end - start)
+def _extrapolate(value: float, known: list[float], wanted: list[float]) -> float:
+    after = bisect_left(known, value, 1, len(known) - 1)
+    low, start = known[after - 1], wanted[after - 1]
+    return start + (value - low) / (known[after] - low) * (wanted[after] - start)

@@ -30,6 +30,16 @@ def memory_mb() -> float | None:
     return None
 
 
+def peak_memory_mb() -> float:
+    """Not from getrusage, whose figure a child inherits."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def installed_memory_mb() -> float:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
 def clock_synced() -> bool | None:
     state = _ADJTIMEX(ctypes.create_string_buffer(TIMEX_BYTES)) if _ADJTIMEX else -1
     return None if state < 0 else bool(state != TIME_ERROR)

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
-from edged.capture.source import Frame, Source
+from edged.capture.source import Source
 from edged.service import board
 from edged.service.changes import Changes
 from edged.service.feed import Feed
@@ -69,7 +69,7 @@ def run_daemon(settings: Settings, source: Source, signals: Signals) -> None:
             rounds = Rounds(settings, station, supervisor)
             for item in chain([first], items):
                 station.take(item)
-                rounds.turn(isinstance(item, Frame), signals)
+                rounds.turn(signals)
                 if signals.stop:
                     break
             supervisor.tell("STOPPING=1")
@@ -91,13 +91,13 @@ class Rounds:
         self._health = Health()
         self._refusal: str | None = None
 
-    def turn(self, had_frame: bool, signals: Signals) -> None:
+    def turn(self, signals: Signals) -> None:
         self._supervisor.feed_watchdog()
         if signals.reload and not self._changes.busy:
             signals.reload = False
             self._refusal = self._changes.reload()
         self._changes.step()
-        if self._health.note_turn(had_frame):
+        if self._health.is_due:
             self._report()
 
     def _report(self) -> None:

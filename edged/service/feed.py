@@ -15,20 +15,30 @@ class Feed:
         self._items = iter(source)
         self._start_s = 0.0
         self._dropped_before = 0
+        self._frames = 0
         self._taken_at = time.monotonic()
 
     @property
     def dropped(self) -> int:
         return self._dropped_before + self.source.dropped
 
+    @property
+    def frames(self) -> int:
+        """Those handed on, and those that were not wanted."""
+        return self._frames + self.source.passed_over
+
     def __iter__(self) -> Iterator[Frame | Gap]:
         while (item := next(self._items, None)) is not None:
             self.time_s, self._taken_at = self._start_s + item.time_s, time.monotonic()
+            self._frames += isinstance(item, Frame)
             yield item._replace(time_s=self.time_s)
+
+    def hand_back(self, wanted_s: float) -> None:
+        self.source.hand_back(wanted_s - self._start_s)
 
     def swap(self, source: Source) -> None:
         self.source.close()
-        self._dropped_before = self.dropped
+        self._dropped_before, self._frames = self.dropped, self.frames
         self.source, self._items = source, iter(source)
         self._start_s = self.time_s + max(0.01, time.monotonic() - self._taken_at)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from edged import __version__
 from edged.service import board
+from edged.service.compute import in_use
 from edged.service.station import Station
 
 FIRST_REPORT_S = 1.0
@@ -19,23 +20,23 @@ class Health:
         self._due_s = self._since_s + FIRST_REPORT_S
         self._frames = 0
 
-    def note_turn(self, had_frame: bool) -> bool:
-        """Returns whether a report is due."""
-        self._frames += had_frame
+    @property
+    def is_due(self) -> bool:
         return time.monotonic() >= self._due_s
 
     def report(self, station: Station, revision: int) -> dict[str, Any]:
-        now_s = time.monotonic()
-        rate = self._frames / (now_s - self._since_s)
-        self._frames, self._since_s, self._due_s = 0, now_s, now_s + REPORT_PERIOD_S
+        now_s, frames = time.monotonic(), station.feed.frames
+        rate = (frames - self._frames) / (now_s - self._since_s)
+        self._frames, self._since_s, self._due_s = frames, now_s, now_s + REPORT_PERIOD_S
+        backend = in_use(station.setup.backend, station.pipeline)
         return {
             "fps": round(rate, 1),
             "dropped_frames": station.feed.dropped,
             "camera_error": station.camera_error,
             "incidents": sorted({one.kind for one in station.pipeline.incidents.open.values()}),
             "mode": station.pipeline.mode,
-            "backend": station.setup.backend.name,
-            "backend_reason": station.setup.backend.reason,
+            "backend": backend.name,
+            "backend_reason": backend.reason,
             **station.courier.figures(),
             "temperature_c": board.temperature_c(),
             "memory_mb": board.memory_mb(),

@@ -59,7 +59,11 @@ class Station:
             events = self.pipeline.wait(item.time_s)
         else:
             self.seeing_s, self.camera_error = self.seeing_s + item.time_s - self._time_s, None
+            was_sound = not self.pipeline.gpu_fault
             events = self.pipeline.process(*item)
+            self.feed.hand_back(self.pipeline.due_s)
+            if was_sound and self.pipeline.gpu_fault:
+                log.error("the GPU has failed, so the CPU goes on: %s", self.pipeline.gpu_fault)
         self._time_s = item.time_s
         if events or item.time_s - self._checkpoint_s >= CHECKPOINT_PERIOD_S:
             self._send(events)

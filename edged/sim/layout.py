@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,12 @@ class Layout:
     @property
     def camera(self) -> Floats:
         return np.array([self.camera_x_m, 0.0, self.camera_height_m])
+
+    def zoomed(self, height_px: int) -> Layout:
+        """The same view, from a camera with more pixels or fewer."""
+        zoom = height_px / self.frame_size[1]
+        size = (round(self.frame_size[0] * zoom), height_px)
+        return replace(self, frame_size=size, focal_px=self.focal_px * zoom)
 
     def edge_x(self, edge: float) -> float:
         """Lane `n`, counted from 0, lies between the edges `n` and `n + 1`."""

@@ -49,6 +49,8 @@ class SimulatedCamera:
     """A source of frames, as fast as they can be drawn."""
 
     def __init__(self, scene: Scene) -> None:
+        self.passed_over = 0
+        self._wanted_s = 0.0
         self._scene = scene
         self._chance = np.random.default_rng(scene.seed)
         self._road = self._draw_road()
@@ -60,7 +62,13 @@ class SimulatedCamera:
     def __iter__(self) -> Iterator[Frame]:
         for index in range(round(self._scene.seconds * self._scene.frame_rate)):
             time_s = index / self._scene.frame_rate
-            yield Frame(self.draw(time_s), time_s)
+            if time_s < self._wanted_s:
+                self.passed_over += 1
+            else:
+                yield Frame(self.draw(time_s), time_s)
+
+    def hand_back(self, wanted_s: float) -> None:
+        self._wanted_s = wanted_s
 
     def close(self) -> None:
         """There is nothing to free."""

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import median
-
-import numpy as np
+from statistics import median, quantiles
 
 from edged.road.view import ViewLane
 from edged.vision.observation import Whole
@@ -22,7 +20,6 @@ BRIDGED_GAP, BRIDGED_GAP_S = 0.3, 0.6  # a track may start after the line or end
 WRONG_WAY_TRUST = 0.5
 NEAR_LINE = 0.6
 NEAR_HITS = 5
-CLEAR_PERCENTILE = 80
 VERGE = 0.25  # outside the outer edges, where a vehicle still belongs to the lane
 
 
@@ -119,10 +116,9 @@ class Crossing:
 
     @cached_property
     def clearness(self) -> float:
-        """Its strength where it was best seen. A vehicle in a queue is often half hidden."""
-        return float(
-            np.percentile([hit.seen.strength for hit in self.track.history], CLEAR_PERCENTILE)
-        )
+        """Its strength in its best fifth. A vehicle in a queue is often half hidden."""
+        strengths = [hit.seen.strength for hit in self.track.history]
+        return quantiles(strengths, n=5, method="inclusive")[-1] if strengths[1:] else strengths[0]
 
     @property
     def is_setting_off(self) -> bool:

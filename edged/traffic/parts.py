@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from edged.traffic.classes import VehicleClass, classify
 from edged.traffic.crossings import Crossing, line_along
 
 # Distances are lane widths in the road view.
 HEIGHTS: dict[VehicleClass, float] = {"motorbike": 0.45, "car": 0.45, "heavy": 1.2}
+HEIGHT_STEPS = 11
 BODY_SLACK = 0.1
 CAR_WIDTH = 0.6
 # Strengths that the network seldom gives to a part. After a driver's headway, less will do.
@@ -60,8 +59,11 @@ def _lies_on_body(crossing: Crossing, vehicle: Crossing) -> bool:
     strip, line = vehicle.track.strip, line_along(vehicle.track)
     foot = strip.down(line + vehicle.past_line(crossing.time_s))
     lean_across, lean_down = strip.lean(vehicle.across, min(max(foot, 0), strip.bottom))
-    heights = np.linspace(0, HEIGHTS[classify(vehicle)], 12)
-    aside = np.abs(crossing.across - vehicle.across - heights * lean_across)
-    behind = foot + heights * lean_down - strip.down(line_along(crossing.track))
-    within = (behind > -BODY_SLACK) & (behind < vehicle.whole.footprint + BODY_SLACK)
-    return bool(np.any(within & (aside < vehicle.width / 2 + BODY_SLACK)))
+    behind = foot - strip.down(line_along(crossing.track))
+    tallest = HEIGHTS[classify(vehicle)]
+    return any(
+        -BODY_SLACK < behind + height * lean_down < vehicle.whole.footprint + BODY_SLACK
+        and abs(crossing.across - vehicle.across - height * lean_across)
+        < vehicle.width / 2 + BODY_SLACK
+        for height in (tallest * step / HEIGHT_STEPS for step in range(HEIGHT_STEPS + 1))
+    )

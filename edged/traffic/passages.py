@@ -74,12 +74,13 @@ class PassageCounter:
         vehicles: list[Crossing] = []
         self._waiting = {track: at for track, at in self._waiting.items() if at > due_s}
         for crossing in sorted(waiting, key=lambda crossing: -crossing.quality):
-            track = crossing.track
-            is_part = any(is_part_of(crossing, other) for other in (*self._counted, *vehicles))
-            if not is_part and crossing.quality >= rules_for(crossing).least_quality:
+            track, better = crossing.track, (*self._counted, *vehicles)
+            is_good = crossing.quality >= rules_for(crossing).least_quality
+            if is_good and not any(is_part_of(crossing, other) for other in better):
                 vehicles.append(crossing)
             elif crossing.time_s <= due_s < track.last.time_s:
-                if crossing.is_setting_off and not is_part:
+                may_grow = crossing.is_setting_off and not is_good
+                if may_grow and not any(is_part_of(crossing, other) for other in better):
                     self._waiting[track] = due_s + RETRY_S
                 else:  # it may have begun on a roof, and since found its own vehicle
                     self._uncrossed[track] = crossing.time_s + RETRY_S

@@ -12,16 +12,18 @@ GAIN_WINDOW = 11  # histogram bins, each a 128th
 AGREEING_SHARE = 0.3  # of the view; fewer cells than this that brighten alike are a vehicle
 GAIN_DEAD_BAND = 3  # the background follows so small a change by itself, without rounding
 GAIN_RANGE = (40, 250)  # beyond it the picture is clipped, and scaling would wipe the road out
+_WINDOW = np.ones(GAIN_WINDOW)
 
 
 def exposure_gain(histogram: Counts) -> int:
     """The gain on which most cells agree: that of the bare road."""
-    support = np.convolve(histogram, np.ones(GAIN_WINDOW), "same")
-    best = int(np.argmax(support))
+    support = np.convolve(histogram, _WINDOW, "same")
+    best = int(support.argmax())
     if not GAIN_RANGE[0] < best < GAIN_RANGE[1] or support[best] < AGREEING_SHARE * histogram.sum():
         return UNIT_GAIN
-    gains = np.arange(best - GAIN_WINDOW // 2, best + GAIN_WINDOW // 2 + 1)
-    return round(float(np.average(gains, weights=histogram[gains])))
+    near = enumerate(histogram[best - GAIN_WINDOW // 2 :][:GAIN_WINDOW].tolist())
+    moment = sum((best - GAIN_WINDOW // 2 + offset) * cells for offset, cells in near)
+    return round(float(moment / support[best]))
 
 
 class Background:
@@ -29,9 +31,9 @@ class Background:
         self._backend = backend
         self._updated_s: float | None = None
 
-    def follow(self, time_s: float) -> int:
+    def follow(self, time_s: float, gains: Counts | None = None) -> int:
         """Learn from the loaded frame when it is time to, and return that frame's gain."""
-        gain = exposure_gain(self._backend.gain_histogram())
+        gain = exposure_gain(self._backend.gain_histogram() if gains is None else gains)
         if self._updated_s is None:
             self._updated_s = time_s
         elapsed_s = time_s - self._updated_s

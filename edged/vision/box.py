@@ -76,6 +76,28 @@ def shared_area(first: Box, second: Box) -> float:
     return max(0.0, -horizontal_gap(first, second)) * max(0.0, -vertical_gap(first, second))
 
 
+def within(
+    firsts: Sequence[Box], seconds: Sequence[Box], across: float, down: float
+) -> list[tuple[int, int]]:
+    """The indices, in order, of each first and second with no wider gaps than these between them.
+
+    It spares the papers' rules the many pairs that cannot pass them.
+    """
+    if not firsts or not seconds:
+        return []
+    (left, top, right, bottom), others = (
+        np.array([box[:4] for box in boxes]).T for boxes in (firsts, seconds)
+    )
+    near = (left[:, None] - across <= others[2]) & (right[:, None] + across >= others[0])
+    near &= (top[:, None] - down <= others[3]) & (bottom[:, None] + down >= others[1])
+    return list(zip(*(indices.tolist() for indices in near.nonzero()), strict=True))
+
+
+def neighbours(boxes: Sequence[Box], across: float, down: float) -> list[tuple[int, int]]:
+    """`within` one list, with each pair once."""
+    return [(a, b) for a, b in within(boxes, boxes, across, down) if a < b]
+
+
 def likeness(first: float, second: float) -> float:
     """Zou eq. 10, Chen eq. 18: the smaller over the larger."""
     return min(first, second) / max(first, second)

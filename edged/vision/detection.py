@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
-from edged.kernels.interface import Backend, Bytes
+from edged.kernels.interface import Backend, Bytes, Counts
 from edged.road.view import RoadView
 from edged.vision.background import Background
 from edged.vision.day.bodies import BodyDetector, BodyStages
@@ -16,6 +17,12 @@ from edged.vision.night.lamps import LampDetector, LampStages
 from edged.vision.observation import Sighting
 from edged.vision.steadying import Steadier
 from edged.vision.watch import CameraWatch
+
+Lap = Callable[[str], None]  # is told the name of each stage as it ends, to time it
+
+
+def untimed(_stage: str) -> None:
+    pass
 
 
 class Detector(Protocol):
@@ -32,7 +39,9 @@ class Detection:
         methods: Methods,
         lighting: LightingSwitch,
         watch: CameraWatch,
+        lap: Lap = untimed,
     ) -> None:
+        self._lap = lap
         self._backend = backend
         self._lighting = lighting
         self._watch = watch
@@ -42,25 +51,37 @@ class Detection:
         wanted: dict[Mode, Method] = {"day": methods.day, "night": methods.night}
         built = {one: _detector(one, view, backend, methods) for one in set(wanted.values())}
         self._detectors = {mode: built[method] for mode, method in wanted.items()}
-        self._due_s = 0.0
+        self.due_s = 0.0  # frames before then are passed over
 
     def look(self, frame: Bytes, time_s: float) -> Sighting | None:
         """None for a frame that is passed over."""
-        if time_s < self._due_s:
+        if time_s < self.due_s:
             return None
         self._backend.load(frame)
-        steadier = self._steadier if self._steadier and self._steadier.is_due(time_s) else None
-        if steadier or self._lighting.is_due(time_s) or self._watch.is_due(time_s):
-            histograms, values = self._backend.hsv_histograms()
-            if self._watch.is_due(time_s):
-                self._watch.look(values, time_s, self._sun_height(time_s))
-            if self._lighting.is_due(time_s):
-                self._lighting.update(measure(histograms, values), time_s)
-            if steadier and any(shift := steadier.shift(values, frame.shape[1::-1], time_s)):
-                self._backend.shift_view(*shift)
+        self._lap("road view")
+        gain = self._background.follow(time_s, self._survey(frame, time_s))
+        self._lap("background")
         detector = self._detectors[self._lighting.mode]
-        self._due_s = time_s + detector.rest_s
-        return detector.detect(self._background.follow(time_s), time_s)
+        sighting = detector.detect(gain, time_s)
+        self._lap("detection")
+        self.due_s = time_s + detector.rest_s
+        return sighting
+
+    def _survey(self, frame: Bytes, time_s: float) -> Counts | None:
+        """The looks at the whole picture that are due. The gains come along, to spare a wait."""
+        steadier = self._steadier if self._steadier and self._steadier.is_due(time_s) else None
+        if not (steadier or self._lighting.is_due(time_s) or self._watch.is_due(time_s)):
+            return None
+        gains, (histograms, values) = self._backend.both_histograms()
+        if self._lighting.is_due(time_s):
+            self._lighting.update(measure(histograms, values), time_s)
+        self._lap("lighting")
+        if self._watch.is_due(time_s):
+            self._watch.look(values, time_s, self._sun_height(time_s))
+        if steadier and any(shift := steadier.shift(values, frame.shape[1::-1], time_s)):
+            self._backend.shift_view(*shift)
+        self._lap("camera and shake")
+        return gains
 
 
 def _detector(method: Method, view: RoadView, backend: Backend, methods: Methods) -> Detector:

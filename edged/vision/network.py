@@ -30,6 +30,8 @@ FORMS = [
 ]
 FAINTEST, CLEAR = 0.15, 0.35
 LONGEST_LOG = 3.0
+REST_S = 0.06  # every second frame at 25 or 30 a second
+EMPTY_AFTER_S, EMPTY_REST_S = 0.6, 0.125
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -40,9 +42,11 @@ def place_of_output(column: float, row: float) -> tuple[float, float]:
 
 def footings(output: Singles) -> list[Observation]:
     odds = np.ascontiguousarray(output[..., 0])
-    peaks = (odds >= cv2.dilate(odds, _NEIGHBOURS)) & (odds > np.log(FAINTEST / (1 - FAINTEST)))
+    if not (likely := odds > math.log(FAINTEST / (1 - FAINTEST))).any():
+        return []
+    rows, columns = np.nonzero(likely & (odds >= cv2.dilate(odds, _NEIGHBOURS)))
     observations = []
-    for row, column in np.argwhere(peaks).tolist():
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
         log_odds, across, down, width, log_footprint, *classes = output[row, column].tolist()
         place = place_of_output(column + across, row + down)
         whole = Whole(math.exp(min(log_footprint, LONGEST_LOG)), *classes)
@@ -51,15 +55,17 @@ def footings(output: Singles) -> list[Observation]:
 
 
 class NetworkDetector:
-    rest_s = 0.06  # every second frame at 25 or 30 a second
-
     def __init__(self, view: RoadView, backend: Backend, layers: Sequence[Layer]) -> None:
+        self.rest_s = REST_S
+        self._found_s = 0.0
         self._lanes = view.lanes
         self._backend = backend
         backend.load_network(layers, view.leans())
 
     def detect(self, gain: int, time_s: float) -> Sighting:
         found = footings(self._backend.run_network(gain))
+        self._found_s = time_s if found else self._found_s
+        self.rest_s = REST_S if time_s - self._found_s < EMPTY_AFTER_S else EMPTY_REST_S
         return Sighting(found, [any(_covers(seen, lane) for seen in found) for lane in self._lanes])
 
 

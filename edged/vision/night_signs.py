@@ -47,8 +47,12 @@ def lamp_glow(values: Bytes) -> float:
     )
     step = max(1, len(rows) // MOST_PEAKS)  # a burnt-out sky is one peak of many cells
     reach = int(HALO_RADII.max())
-    padded = np.pad(soft, reach, mode="edge").astype(np.int16)
-    rings = padded[_DY[..., None] + rows[::step] + reach, _DX[..., None] + columns[::step] + reach]
+    padded = cv2.copyMakeBorder(soft, *(reach,) * 4, cv2.BORDER_REPLICATE).astype(np.int16)
+    width = padded.shape[1]
+    peaks = (rows[::step] + reach) * width + columns[::step] + reach
+    rings = padded.take((_DY * width + _DX)[..., None] + peaks)
     inner, middle, outer = -np.diff(rings, axis=1).swapaxes(0, 1)
     fading = np.minimum(middle, 2 * outer) * (inner >= 0)
-    return float(np.sort(fading, axis=1)[:, 1].max(initial=0))
+    # Only a peak that fades in 7 directions is worth sorting.
+    halos = fading.swapaxes(1, 2)[(fading > 0).sum(axis=1) >= len(_ANGLES) - 1]
+    return float(np.sort(halos, axis=1)[:, 1].max(initial=0))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import deque
+from heapq import nlargest
 from itertools import count
+from operator import attrgetter
 from statistics import median
 from typing import NamedTuple
 
@@ -32,6 +35,7 @@ STANDING_SPEED, STANDING_SPREAD, ARRIVAL = 0.15, 0.06, 0.3
 WALKER_WIDTH, WALKING_SPEED = 0.42, 0.35
 STANDING_LIFE_S = 900.0
 BLIND_GAP_S = 1.0  # no track, and no count, can be trusted across a longer gap in the frames
+MOST_SEEN_IN_LANE = 8  # in one frame; rain by night throws up hundreds, and the likeliest are kept
 HISTORY_HITS = 256
 HISTORY_STEP = 0.02  # a standing vehicle must not push its approach out of its history
 
@@ -85,8 +89,12 @@ class Track:
 
     def along_at(self, time_s: float) -> float:
         """Carried on steadily past the ends of its history."""
-        times, alongs = zip(*(hit[:2] for hit in self.history), strict=True)
-        return float(np.interp(time_s, times, alongs)) + self.speed * self.unseen_s(time_s)
+        hits = self.history
+        after = bisect_left(hits, time_s, key=attrgetter("time_s"))
+        if not 0 < after < len(hits):
+            return hits[-1 if after else 0].along + self.speed * self.unseen_s(time_s)
+        (from_s, start, _), (to_s, end, _) = hits[after - 1], hits[after]
+        return start + (end - start) * (time_s - from_s) / (to_s - from_s)
 
     def is_lost(self, time_s: float) -> bool:
         return time_s - self.last.time_s > (COASTING_LIFE_S if self.confirmed else TENTATIVE_LIFE_S)
@@ -145,6 +153,9 @@ class Tracker:
 
     def update(self, observations: list[Observation], time_s: float) -> list[Track]:
         """Take one frame's observations and return the tracks that are alive."""
+        most = MOST_SEEN_IN_LANE * (len(self._view.lanes) + len(self._view.strips))
+        if len(observations) > most:
+            observations = nlargest(most, observations, key=attrgetter("strength"))
         self.tracks = [
             track
             for track in self.tracks
@@ -184,14 +195,18 @@ class Tracker:
     ) -> list[tuple[bool, float, int, int, Track]]:
         """Every match that is possible, in a form that sorts settled tracks and good fits first."""
         pairs = []
+        ordered = sorted(candidates.items(), key=lambda item: item[1].hit.seen.across)
+        acrosses = [candidate.hit.seen.across for _, candidate in ordered]
         for track in self.tracks:
             along, (variance, _, _) = track.predict(time_s)
             faded = 0 if track.standing else FADED  # the background takes a standing vehicle in
             unsettled = not track.confirmed or time_s - track.last.time_s > BLIND_GAP_S
-            for index, (hit, strip, noise) in candidates.items():
-                sideways = abs(hit.seen.across - track.across) / GATE_ACROSS
-                if sideways > 1 or strip is not track.strip:
+            first = bisect_left(acrosses, track.across - GATE_ACROSS)
+            end = bisect_right(acrosses, track.across + GATE_ACROSS)
+            for index, (hit, strip, noise) in ordered[first:end]:
+                if strip is not track.strip:
                     continue
+                sideways = (hit.seen.across - track.across) / GATE_ACROSS
                 total = variance + noise**2
                 sigmas_squared = (hit.along - along) ** 2 / total
                 ratio = hit.seen.strength / track.strength if hit.seen.whole else 1.0

@@ -9,9 +9,10 @@ from edged.kernels.cpu import CpuBackend
 from edged.kernels.cuda import CudaBackend
 from edged.kernels.device import Device
 from edged.kernels.interface import UNIT_GAIN, PairRule, PeakRule
-from edged.kernels.network import MOST_TAPS
+from edged.kernels.network import FULL_EVERY, MOST_TAPS
 from edged.kernels.pairs import MOST_LAMPS, CudaPairs, score_pairs
 from edged.kernels.resample import Sampling
+from edged.kernels.selection import random_network
 from edged.models.store import load_network
 
 PEAKS = PeakRule(floor=12, percent=60, columns=4, rows=2)
@@ -86,6 +87,25 @@ def test_the_shipped_network(cupy, shape):
         np.testing.assert_array_equal(twins[1].road(), twins[0].road())
         assert expected.shape == (shape[0] // 4, shape[1] // 4, 7)
         assert expected.any()
+
+
+def test_only_cells_near_a_change_are_worked_out_again(cupy):
+    shape, frame = (51, 66), list(frames())[1]
+    leans = np.zeros((*shape, 2), np.float32)
+    changed, fainter = frame.copy(), cv2.add(frame, (2, 2, 2, 0))
+    changed[20:30, 10:20] = 255 - changed[20:30, 10:20] // 4
+    outputs, layers = [], random_network(np.random.default_rng(0))
+    layers[-1].biases[0] = -1e4  # it sees no vehicle, which would keep cells awake
+    for backend in CpuBackend(sampling(shape)), CudaBackend(Device(cupy), sampling(shape)):
+        backend.load_network(layers, leans)
+        for picture in (frame, fainter, changed, *[fainter] * (FULL_EVERY - 2)):
+            backend.load(picture)
+            outputs.append(backend.run_network(UNIT_GAIN).copy())
+    on_cpu, on_gpu = np.split(np.array(outputs), 2)
+    np.testing.assert_array_equal(on_gpu, on_cpu)
+    moved = (np.diff(on_cpu, axis=0) != 0).any(axis=3).mean(axis=(1, 2))
+    assert moved[0] == 0 < moved[1] < 0.4 < moved[-1]
+    assert not moved[3:-1].any()
 
 
 def test_no_sum_of_the_network_can_be_rounded():

@@ -7,14 +7,11 @@ from edged.config.loading import load_config
 from edged.kernels.cuda import CudaBackend
 from edged.kernels.device import Device
 from edged.pipeline import Pipeline
-from edged.sim.layout import Layout
 from edged.sim.scene import Scene, SimulatedCamera
-from edged.sim.traffic import Vehicle
+from edged.traffic.intervals import Interval
 from tests.support.emulator import EmulatedCupy
+from tests.support.gpu_work import LAYOUT, VEHICLES, most_work_for_a_frame
 from tests.support.scenes import count_scene, methods, passages_in, road_of, run_pipeline
-
-LAYOUT = Layout(directions=(1, -1))
-VEHICLES = [Vehicle(0, 1, 1.5, 70), Vehicle(1, -1, 2.0, 90)]
 
 
 @pytest.fixture(params=["emulator", "gpu"])
@@ -47,15 +44,25 @@ def test_a_simulated_clip_gives_the_same_vehicles(cuda, light, method):
     assert len(expected) == 2
 
 
-@pytest.mark.parametrize("light", ["day", "night"])
-def test_a_frame_goes_up_once_and_little_comes_down(light):
-    cupy = EmulatedCupy(find_races=False)
-    pipeline = Pipeline(road_of(LAYOUT), methods(), partial(CudaBackend, Device(cupy)))
-    camera = SimulatedCamera(Scene(LAYOUT, VEHICLES, 3, light))
-    pipeline.process(camera.draw(0.0), 0.0)
-    cupy.traffic.clear()
-    frame = camera.draw(1.6)
-    pipeline.process(frame, 1.6)
-    assert frame.nbytes <= cupy.traffic["bytes up"] < 1.01 * frame.nbytes
-    assert cupy.traffic["bytes down"] < 0.08 * frame.nbytes
-    assert cupy.traffic["allocations"] == 0
+@pytest.mark.parametrize(
+    ("light", "method"), [("day", "network"), ("night", "network"), ("day", "edges")]
+)
+def test_a_frame_goes_up_once_and_waits_twice_at_most(light, method):
+    work = most_work_for_a_frame(light, method)
+    assert (work["uploads"], work["waits"], work["allocations"]) == (1, 2, 0)
+    assert work["launches"] <= 14
+    assert work["bytes down"] < 0.1 * work["bytes up"]
+
+
+def test_a_gpu_that_fails_under_a_vehicle_loses_no_count_and_no_time():
+    cupy, scene = EmulatedCupy(find_races=False), Scene(LAYOUT, VEHICLES, 4, "day")
+    create = partial(CudaBackend, Device(cupy))
+    pipeline, events = Pipeline(road_of(LAYOUT), methods(), create, interval_s=1), []
+    for frame in SimulatedCamera(scene):
+        cupy.broken = frame.time_s > 1.1
+        events += pipeline.process(*frame)
+    events += pipeline.finish()
+    assert "cudaErrorLaunchFailure" in pipeline.gpu_fault
+    assert [passage.lane for passage in passages_in(events)] == ["1", "2"]
+    coverages = [one.coverage for one in events if isinstance(one, Interval) and one.lane == "1"]
+    assert coverages == pytest.approx([1] * 4, abs=0.01)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from itertools import combinations
 from random import Random
 
-from edged.vision.box import without_conflicts
+from edged.vision.box import clusters, without_conflicts
 
 ROUNDS = 8
 GREED = 0.5  # a round ranks the pairs by weights that are cut at random to no less than this
@@ -19,11 +19,17 @@ Pair = tuple[int, int]
 
 
 def grasp(weights: Mapping[Pair, float]) -> list[Pair]:
-    if len({lamp for pair in weights for lamp in pair}) == 2 * len(weights):
-        return sorted(weights)
+    tangles = clusters(list(weights), lambda one, other: one[0] in other or one[1] in other)
+    return sorted(pair for tangle in tangles for pair in _best({p: weights[p] for p in tangle}))
+
+
+def _best(weights: Mapping[Pair, float]) -> list[Pair]:
+    if len(weights) <= 2:  # they conflict
+        return [max(weights, key=weights.__getitem__)]
     chance = Random(0)  # seeded anew, so that a frame's result depends on that frame alone
-    rounds = (_local_search(_construct(weights, chance), weights) for _ in range(ROUNDS))
-    return sorted(max(rounds, key=lambda chosen: sum(map(weights.__getitem__, chosen))))
+    starts = dict.fromkeys(tuple(sorted(_construct(weights, chance))) for _ in range(ROUNDS))
+    rounds = (_local_search(list(start), weights) for start in starts)
+    return max(rounds, key=lambda chosen: sum(map(weights.__getitem__, chosen)))
 
 
 def _construct(weights: Mapping[Pair, float], chance: Random) -> list[Pair]:

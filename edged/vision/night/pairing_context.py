@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import combinations, pairwise
+from itertools import pairwise
 from statistics import fmean
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from edged.road.geometry import Floats
 from edged.road.view import CELLS_PER_LANE
 from edged.vision.assignment import assign
-from edged.vision.box import Box, Group, clusters, joined, likeness
+from edged.vision.box import Box, Group, clusters, joined, likeness, neighbours, within
 from edged.vision.night.grasp import Pair, grasp
 from edged.vision.night.lamp_tracks import LampTrack, LampTracks, Step
 from edged.vision.night.pairing_groups import is_motorbike
@@ -20,6 +21,7 @@ from edged.vision.night.pairing_groups import is_motorbike
 DISTANCE_WEIGHT, AREA_WEIGHT = 0.4, 0.3  # alpha, beta
 SPEED_WEIGHT, PAIR_AREA_WEIGHT = 0.5, 0.4  # gamma, lambda
 MOST_ITERATIONS = 5
+MOST_CANDIDATES = 40  # pairs in one frame; in rain the likeliest are kept
 STEP_SIGMA_CELLS, STEP_GATE_CELLS = 4.0, 12.0  # without the gate, like lamps match at any distance
 LEVEL_CELLS = 0.12 * CELLS_PER_LANE
 LEAST_PAIR_WEIGHT = 0.1
@@ -88,8 +90,27 @@ def velocity_likeness(first: Sequence[Box], second: Sequence[Box]) -> float | No
     return fmean(likenesses) if likenesses else None
 
 
+def pair_weights(
+    fits: dict[Pair, float], spots: list[Box], owners: dict[int, LampTrack]
+) -> dict[Pair, float]:
+    """Eq. 17."""
+    weights = {}
+    for pair, fit in fits.items():
+        alike = likeness(spots[pair[0]].area, spots[pair[1]].area)
+        paths = (
+            [hit for _, hit in owners[n].hits] + [spots[n]] if n in owners else [] for n in pair
+        )
+        if (motion := velocity_likeness(*paths)) is not None:
+            alike = PAIR_AREA_WEIGHT * alike + (1 - PAIR_AREA_WEIGHT) * motion
+        if fit * alike > LEAST_PAIR_WEIGHT:
+            weights[pair] = fit * alike
+    return weights
+
+
 def are_aligned(first: Group, second: Group) -> bool:
     """Fig. 6. In the road view, traffic always moves along the columns."""
+    if abs(first[0].y - second[0].y) > 2 * VEHICLE_CELLS:
+        return False
     (left, right), (other_left, other_right) = (
         sorted(spot.x for spot in pair) for pair in (first, second)
     )
@@ -127,50 +148,46 @@ class ContextPairing:
         self, spots: list[Box], time_s: float
     ) -> tuple[dict[int, LampTrack], list[Pair]]:
         """Algorithm 1, until the pairs stay the same."""
-        alive = self._tracks.alive
-        expected = [track.predict(time_s) for track in alive]
-        affinities = np.array([[affinity(guess, spot) for spot in spots] for guess in expected])
+        expected = [track.predict(time_s) for track in self._tracks.alive]
+        rows: defaultdict[LampTrack, Floats] = defaultdict(lambda: np.zeros(len(spots)))
+        for row, index in within(expected, spots, STEP_GATE_CELLS, STEP_GATE_CELLS):
+            if score := affinity(expected[row], spots[index]):
+                rows[self._tracks.alive[row]][index] = score
+        alive, affinities = list(rows), np.array(list(rows.values()))
+        candidates = self._candidates(spots)
         pairs: list[Pair] = []
+        owners: dict[int, LampTrack] = {}
         for _ in range(MOST_ITERATIONS):
-            scores = affinities + self._context(affinities, spots, pairs)
-            owners = {index: alive[row] for index, row in assign(scores).items()}
-            previous, pairs = pairs, grasp(self._pair_weights(spots, owners))
+            scores = affinities + self._context(alive, affinities, spots, pairs)
+            before, owners = owners, {index: alive[row] for index, row in assign(scores).items()}
+            if pairs and owners == before:
+                break
+            previous, pairs = pairs, grasp(pair_weights(candidates, spots, owners))
             if pairs == previous:
                 break
         return owners, pairs
 
-    def _context(self, affinities: Floats, spots: list[Box], pairs: list[Pair]) -> Floats:
+    def _context(
+        self, alive: list[LampTrack], affinities: Floats, spots: list[Box], pairs: list[Pair]
+    ) -> Floats:
         """Eq. 11's r: how like a lamp's step would be to its partner's."""
         context = np.zeros_like(affinities)
-        for row, track in enumerate(self._tracks.alive):
+        others = {own: other for pair in pairs for own, other in (pair, pair[::-1])}
+        for row, track in enumerate(alive):
             if partner := self._partners.get(track):
-                for own, other in (order for pair in pairs for order in (pair, pair[::-1])):
-                    if affinities[row, own]:
-                        steps = _step(track.spot, spots[own]), _step(partner.spot, spots[other])
-                        context[row, own] = motion_likeness(*steps)
+                for own in others.keys() & affinities[row].nonzero()[0].tolist():
+                    steps = _step(track.spot, spots[own]), _step(partner.spot, spots[others[own]])
+                    context[row, own] = motion_likeness(*steps)
         return context
 
-    def _pair_weights(self, spots: list[Box], owners: dict[int, LampTrack]) -> dict[Pair, float]:
-        """Eq. 17."""
-        paths = [
-            [*(hit for _, hit in owners[n].hits), spot] if n in owners else [spot]
-            for n, spot in enumerate(spots)
-        ]
-        weights = {}
-        for (a, first), (b, second) in combinations(enumerate(spots), 2):
-            if (
-                abs(first.y - second.y) < LEVEL_CELLS
-                and (fit := self._distance.likelihood(first, second)) > LEAST_PAIR_WEIGHT
-            ):
-                areas, motion = (
-                    likeness(first.area, second.area),
-                    velocity_likeness(paths[a], paths[b]),
-                )
-                alike = (
-                    areas
-                    if motion is None
-                    else PAIR_AREA_WEIGHT * areas + (1 - PAIR_AREA_WEIGHT) * motion
-                )
-                if fit * alike > LEAST_PAIR_WEIGHT:
-                    weights[a, b] = fit * alike
-        return weights
+    def _candidates(self, spots: list[Box]) -> dict[Pair, float]:
+        """Lamps that are level and the usual distance apart, with how well they fit that."""
+        fits = {
+            (a, b): fit
+            for a, b in neighbours(spots, CELLS_PER_LANE, LEVEL_CELLS)
+            if abs(spots[a].y - spots[b].y) < LEVEL_CELLS
+            and (fit := self._distance.likelihood(spots[a], spots[b])) > LEAST_PAIR_WEIGHT
+        }
+        if len(fits) <= MOST_CANDIDATES:
+            return fits
+        return dict(sorted(fits.items(), key=lambda item: -item[1])[:MOST_CANDIDATES])

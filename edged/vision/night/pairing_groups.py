@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import combinations
-
 from edged.road.view import CELLS_PER_LANE
 from edged.vision.box import (
     Box,
@@ -11,8 +9,10 @@ from edged.vision.box import (
     horizontal_gap,
     joined,
     likeness,
+    neighbours,
     shared_area,
     vertical_gap,
+    within,
     without_conflicts,
 )
 from edged.vision.night.lamp_tracks import LampTrack, LampTracks
@@ -39,11 +39,11 @@ def match_by_overlap(
     tracks: list[LampTrack], spots: list[Box], time_s: float
 ) -> dict[int, LampTrack]:
     """Eq. 15."""
-    scores: dict[tuple[int, int], float] = {}
-    for number, expected in enumerate(track.predict(time_s) for track in tracks):
-        for index, spot in enumerate(spots):
-            if abs(spot.y - expected.y) < CELLS_PER_LANE > abs(spot.x - expected.x):
-                scores[index, ~number] = overlap_score(expected, spot)
+    expected, reach = [track.predict(time_s) for track in tracks], 2 * OVERLAP_PAD_CELLS
+    scores = {
+        (index, ~number): overlap_score(expected[number], spots[index])
+        for number, index in within(expected, spots, reach, reach)
+    }
     best = sorted(
         (pair for pair in scores if scores[pair] > TRACK_OVERLAP), key=lambda p: -scores[p]
     )
@@ -129,9 +129,12 @@ class GroupPairing:
     def _group_by_motion(self, time_s: float) -> None:
         """IV-B, and IV-C's extend: lamps that have moved as one for long enough are joined."""
         seen = [lamp for lamp in self._tracks.alive if lamp.seen_s == time_s]
+        spots = [lamp.spot for lamp in seen]
+        tallest = max((spot.height for spot in spots), default=0)
+        near = neighbours(spots, CAR_WIDTHS_LANES[1] * CELLS_PER_LANE, tallest / 2)
         self._coherent_since = {
             pair: self._coherent_since.get(pair, time_s)
-            for pair in combinations(seen, 2)
+            for pair in ((seen[a], seen[b]) for a, b in near)
             if are_coherent(pair[0].spot, pair[1].spot)
         }
         ripe = [

@@ -5,13 +5,11 @@ The paper gives no numbers for its rules; these are ours.
 
 from __future__ import annotations
 
-from itertools import combinations
-
 import numpy as np
 
 from edged.road.geometry import Floats
 from edged.road.view import CELLS_PER_LANE
-from edged.vision.box import Box, Group, joined, likeness, without_conflicts
+from edged.vision.box import Box, Group, joined, likeness, neighbours, without_conflicts
 from edged.vision.night.lamp_tracks import SHELTER_S
 
 APART_CELLS = (0.2 * CELLS_PER_LANE, 0.7 * CELLS_PER_LANE)
@@ -25,13 +23,12 @@ GATE_CELLS = 0.3 * CELLS_PER_LANE
 
 def is_pair(first: Box, second: Box) -> bool:
     """The paper's five rules, in its order."""
-    box = joined([first, second])
     return (
         APART_CELLS[0] < abs(first.x - second.x) < APART_CELLS[1]
         and abs(first.y - second.y) < LEVEL_CELLS
         and min(likeness(first.width, second.width), likeness(first.height, second.height))
         > LIKE_SIDES
-        and box.width > LEAST_ASPECT * box.height
+        and (box := joined([first, second])).width > LEAST_ASPECT * box.height
         and likeness(first.area, second.area) > LIKE_AREAS
         and likeness(first.extent, second.extent) > LIKE_EXTENTS
     )
@@ -69,22 +66,24 @@ class RulePairing:
         self._filters: list[BoxFilter] = []
 
     def group(self, spots: list[Box], time_s: float) -> list[Group]:
-        pairs = [pair for pair in combinations(spots, 2) if is_pair(*pair)]
+        near = ((spots[a], spots[b]) for a, b in neighbours(spots, APART_CELLS[1], LEVEL_CELLS))
+        pairs = [pair for pair in near if is_pair(*pair)]
         pairs.sort(
             key=lambda pair: abs(pair[0].y - pair[1].y) - likeness(pair[0].area, pair[1].area)
         )
         self._filters = [known for known in self._filters if time_s - known.seen_s <= SHELTER_S]
-        return [self._filtered(pair, time_s) for pair in without_conflicts(pairs)]
+        expected = np.array([known.predict(time_s) for known in self._filters]).reshape(-1, 4)
+        return [self._filtered(pair, expected, time_s) for pair in without_conflicts(pairs)]
 
-    def _filtered(self, pair: tuple[Box, Box], time_s: float) -> Group:
-        """The lamps, moved to where the filter puts their box."""
+    def _filtered(self, pair: tuple[Box, Box], expected: Floats, time_s: float) -> Group:
+        """The lamps, moved to where the filter puts their box. That one leaves `expected`."""
         seen = joined(pair)
         box = np.array([seen.x, seen.y, seen.width, seen.height])
-        free = [known for known in self._filters if known.seen_s < time_s]
-        misses = [np.abs(known.predict(time_s) - box).max() for known in free]
-        if not misses or min(misses) > GATE_CELLS:
+        misses = np.abs(expected - box).max(axis=1)
+        if not len(misses) or misses[nearest := int(misses.argmin())] > GATE_CELLS:
             self._filters.append(BoxFilter(box, time_s))
             return pair
-        dx, dy, wider, _ = (free[int(np.argmin(misses))].correct(box, time_s) - box).tolist()
+        expected[nearest] = np.inf
+        dx, dy, wider, _ = (self._filters[nearest].correct(box, time_s) - box).tolist()
         left, right = sorted(pair)
         return [left.moved(dx - wider / 2, dy), right.moved(dx + wider / 2, dy)]

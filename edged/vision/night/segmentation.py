@@ -39,7 +39,7 @@ def spots_of(regions: Regions) -> list[Box]:
     for region in regions.tolist():
         _, area, left, top, right, bottom, _, _, _, peak, _ = region
         spots.append(Box(left, top, right + 1, bottom + 1, area, peak / FULL_CONTRAST))
-    return _strongest(spots)
+    return likeliest(spots)
 
 
 def multilevel_thresholds(backend: Backend, gain: int) -> list[Box]:
@@ -102,8 +102,8 @@ def _planes(backend: Backend, gain: int) -> tuple[Bytes, Bytes, Mask, Mask]:
 
 
 def _components(mask: np.ndarray) -> list[Box]:
-    return _strongest(components(mask))
+    return likeliest(components(mask))
 
 
-def _strongest(spots: list[Box]) -> list[Box]:
+def likeliest(spots: list[Box]) -> list[Box]:
     return sorted(spots, key=lambda spot: (-spot.strength, -spot.area))[:MOST_LAMPS]

@@ -27,8 +27,8 @@ RACE_CHECK = [
 _builds = tempfile.TemporaryDirectory(prefix="edged-emulator-")
 
 
-class KernelFaultError(AssertionError):
-    pass
+class KernelFaultError(BaseException):
+    """Not an Exception, so that no fall-back to the CPU can hide it."""
 
 
 @cache
@@ -57,60 +57,93 @@ def _library(code, find_races):
 class DeviceArray:
     """Like CuPy's, it keeps its contents from NumPy until asked with `get`."""
 
-    def __init__(self, memory, traffic):
+    def __init__(self, memory, cupy):
         self.memory = memory
-        self._traffic = traffic
+        self._cupy = cupy
         self.shape, self.dtype, self.size = memory.shape, memory.dtype, memory.size
-        self.flags = memory.flags
+        self.flags, self.nbytes = memory.flags, memory.nbytes
 
     def __array__(self, *_, **__):
         raise TypeError("implicit conversion to a NumPy array is not allowed")
 
     def __getitem__(self, index):
-        return DeviceArray(self.memory[index], self._traffic)
+        return DeviceArray(self.memory[index], self._cupy)
 
     def fill(self, value):
+        self._cupy.count("launches")
         self.memory.fill(value)
 
-    def set(self, array):
+    def set(self, array, stream=None):
         assert (array.shape, array.dtype) == (self.shape, self.dtype)
-        self._traffic["bytes up"] += array.nbytes
+        self._cupy.count("uploads", "waits" if stream is None else "")
+        self._cupy.traffic["bytes up"] += array.nbytes
         self.memory[...] = array
 
-    def get(self):
-        self._traffic["bytes down"] += self.memory.nbytes
-        return self.memory.copy()
+    def get(self, stream=None, out=None, blocking=True):
+        self._cupy.count("downloads", "waits" if blocking else "")
+        self._cupy.traffic["bytes down"] += self.nbytes
+        if blocking:
+            return self.memory.copy()
+        assert (out.shape, out.dtype) == (self.shape, self.dtype)
+        assert any(np.shares_memory(out, block) for block in self._cupy.pinned), "not pinned"
+        self._cupy.arriving.append((out, self.memory.copy()))
+        return out
 
 
 class EmulatedCupy:
+    """Also its `cuda` module and its one stream. A copy that does not block arrives at the wait."""
+
     def __init__(self, *, find_races=True, edit=lambda code: code):
         """`edit` changes each source before it is built, to plant a bug."""
         self.traffic = Counter()
+        self.pinned, self.arriving = [], []
+        self.broken = False  # as a GPU that has fallen off its bus
+        self.cuda = self
         self._find_races = find_races
         self._edit = edit
 
+    def count(self, *events):
+        if self.broken:
+            raise RuntimeError("cudaErrorLaunchFailure: unspecified launch failure")
+        self.traffic.update(filter(None, events))
+
     def zeros(self, shape, dtype):
-        self.traffic["allocations"] += 1
-        return DeviceArray(np.zeros(shape, dtype), self.traffic)
+        self.count("allocations")
+        return DeviceArray(np.zeros(shape, dtype), self)
 
     def asarray(self, array):
         copy = self.zeros(array.shape, array.dtype)
         copy.set(array)
         return copy
 
+    def alloc_pinned_memory(self, size):
+        self.count("allocations")
+        self.pinned.append(np.zeros(size + 512, np.uint8))  # CuPy's pool rounds up too
+        return self.pinned[-1]
+
+    def get_current_stream(self):
+        return self
+
+    def synchronize(self):
+        self.count("waits")
+        while self.arriving:
+            np.copyto(*self.arriving.pop(0))
+
     def RawModule(self, code, *, options):  # noqa: N802
-        return _Module(_library(self._edit(code), self._find_races))
+        return _Module(_library(self._edit(code), self._find_races), self)
 
 
 class _Module:
-    def __init__(self, library):
+    def __init__(self, library, cupy):
         self._library = library
+        self._cupy = cupy
 
     def get_function(self, name):
         return lambda grid, block, arguments: self._launch(name, grid[0], block[0], arguments)
 
     def _launch(self, name, blocks, threads, arguments):
         assert blocks > 0, "CUDA refuses an empty grid"
+        self._cupy.count("launches")
         table = np.zeros(2 * MOST_ARGUMENTS, np.uint64)
         table[:MOST_ARGUMENTS] = table.ctypes.data + 8 * np.arange(MOST_ARGUMENTS, len(table))
         arrays = []

@@ -1,0 +1,151 @@
+"""`edged bench`"""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Literal
+
+import click
+import numpy as np
+
+from edged.capture.file import VideoFile
+from edged.cli.options import PATH
+from edged.cli.outputs import VideoOutput, table
+from edged.config.loading import load_config
+from edged.config.model import Config
+from edged.errors import UserError
+from edged.kernels.selection import GpuUnavailableError, choose_backend
+from edged.pipeline import Pipeline
+from edged.service import board
+from edged.service.methods import load_methods
+from edged.sim.layout import Layout
+from edged.sim.scene import Scene, SimulatedCamera
+from edged.sim.traffic import QUIET_START_S, random_traffic
+
+BackendName = Literal["cpu", "cuda"]
+
+STAGES = (
+    *("decoding", "road view", "lighting", "camera and shake"),
+    *("background", "detection", "tracking", "counting"),
+)
+HEIGHTS = ("360", "720", "1080")
+USABLE_SHARE = 0.7  # of the board's cores and memory; the rest is for the system and for rush hour
+
+
+@dataclass
+class Timing:
+    stages_s: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    looks_s: list[float] = field(default_factory=list)  # of each frame that was looked at
+    frames: int = 0
+    video_s: float = 0.0
+    cpu_s: float = 0.0
+    memory_mb: float = 0.0
+
+    def cameras(self, backend: BackendName) -> int:
+        limits = [
+            len(os.sched_getaffinity(0)) * self.video_s / self.cpu_s,
+            board.installed_memory_mb() / self.memory_mb,
+        ]
+        if backend == "cuda":  # cameras take turns on the one GPU
+            limits.append(self.video_s / (sum(self.looks_s) - self.stages_s["decoding"]))
+        return int(USABLE_SHARE * min(limits))
+
+    def rows(self, backend: BackendName) -> dict[str, str]:
+        total_s = sum(self.stages_s.values())
+        per_frame = {stage: self.stages_s[stage] for stage in STAGES} | {"in all": total_s}
+        return {
+            **{f"{name}, ms": f"{1000 * one / self.frames:.2f}" for name, one in per_frame.items()},
+            "frames a second": f"{self.frames / total_s:.0f}",
+            "slowest 1%, ms": f"{1000 * np.percentile(self.looks_s, 99):.1f}",
+            "slowest frame, ms": f"{1000 * max(self.looks_s):.1f}",
+            "peak memory, MB": f"{self.memory_mb:.0f}",
+            "cameras": str(self.cameras(backend)),
+        }
+
+
+@click.command()
+@click.option("--video", type=PATH, metavar="FILE", help="Your own clip. Default: simulated ones.")
+@click.option("--config", "config_path", type=PATH, metavar="FILE", help="The site file for it.")
+@click.option("--height", type=click.Choice(HEIGHTS), default="720", help="Simulated. Default: 720")
+@click.option("--seconds", type=click.IntRange(2, 600), default=12, help="Of each. Default: 12")
+def bench(video: Path | None, config_path: Path | None, height: str, seconds: int) -> None:
+    """Time each stage on this board, by day and night, on each back end that is there."""
+    if bool(video) != bool(config_path):
+        raise UserError("give both --video and its --config, or neither")
+    columns = {}
+    with tempfile.TemporaryDirectory() as folder:
+        if video and config_path:
+            clips = [("clip", video, load_config(config_path))]
+        else:
+            clips = list(_simulated(Path(folder), int(height), seconds))
+        for backend in _backends():
+            for name, path, config in clips:
+                # A process of its own, so that its peak memory is its own.
+                with ProcessPoolExecutor(1, get_context("spawn")) as process:
+                    timing = process.submit(_time_clip, path, config, backend, seconds).result()
+                columns[f"{backend} {name}"] = timing.rows(backend)
+    names = next(iter(columns.values()))
+    click.echo(table([["", *columns], *([n, *(c[n] for c in columns.values())] for n in names)]))
+    click.echo(
+        "\nStage times are means over all frames; about 13 a second are looked at.\n"
+        f"That many such cameras would take {USABLE_SHARE:.0%} of the cores, memory or GPU."
+    )
+
+
+def _backends() -> Iterator[BackendName]:
+    yield "cpu"
+    try:
+        choose_backend("cuda")
+    except GpuUnavailableError as error:
+        click.echo(f"no GPU timing: {error}\n")
+    else:
+        yield "cuda"
+
+
+def _simulated(folder: Path, height: int, seconds: int) -> Iterator[tuple[str, Path, Config]]:
+    layout = Layout().zoomed(height)
+    for light in ("day", "night"):
+        scene = Scene(layout, random_traffic(layout, seconds + 5, 1), seconds, light)
+        camera, path = SimulatedCamera(scene), folder / f"{light}.mp4"
+        with closing(VideoOutput(path, scene.frame_rate)) as video:
+            for index in range(round(seconds * scene.frame_rate)):
+                video.write(camera.draw(QUIET_START_S + index / scene.frame_rate))
+        yield light, path, Config.model_validate(layout.site())
+
+
+def _time_clip(path: Path, config: Config, backend: BackendName, seconds: int) -> Timing:
+    timing, lapped_s = Timing(), 0.0
+
+    def lap(stage: str) -> None:
+        nonlocal lapped_s
+        before_s, lapped_s = lapped_s, time.perf_counter()
+        timing.stages_s[stage] += lapped_s - before_s
+
+    create = choose_backend(backend).create
+    pipeline = Pipeline(config.road.build(), load_methods(config.methods), create, lap=lap)
+    with closing(VideoFile(path, loop=True)) as video:
+        frames = iter(video)
+        pipeline.process(*next(frames))  # the first sets everything up
+        timing.stages_s.clear()
+        lapped_s, began_cpu_s = time.perf_counter(), time.process_time()
+        while timing.video_s < seconds:
+            began_s = lapped_s
+            video.hand_back(pipeline.due_s)
+            image, timing.video_s = next(frames)
+            lap("decoding")
+            pipeline.process(image, timing.video_s)
+            timing.looks_s.append(lapped_s - began_s)
+        timing.frames = len(timing.looks_s) + video.passed_over
+    if pipeline.gpu_fault:
+        raise UserError(f"the GPU failed while it was timed: {pipeline.gpu_fault}")
+    timing.cpu_s, timing.memory_mb = time.process_time() - began_cpu_s, board.peak_memory_mb()
+    return timing

@@ -1,0 +1,28 @@
+"""Counting what frames ask of the emulated GPU."""
+
+from collections import Counter
+from functools import partial
+
+from edged.kernels.cuda import CudaBackend
+from edged.kernels.device import Device
+from edged.pipeline import Pipeline
+from edged.sim.layout import Layout
+from edged.sim.scene import Scene, SimulatedCamera
+from edged.sim.traffic import Vehicle
+from tests.support.emulator import EmulatedCupy
+from tests.support.scenes import methods, road_of
+
+LAYOUT = Layout(directions=(1, -1))
+VEHICLES = [Vehicle(0, 1, 1.5, 70), Vehicle(1, -1, 2.0, 90)]
+
+
+def most_work_for_a_frame(light, method):
+    """After the first, which sets up."""
+    cupy, most = EmulatedCupy(find_races=False), Counter()
+    create = partial(CudaBackend, Device(cupy))
+    pipeline = Pipeline(road_of(LAYOUT), methods(**{light: method}), create)
+    for frame in SimulatedCamera(Scene(LAYOUT, VEHICLES, 2, light)):
+        cupy.traffic.clear()
+        pipeline.process(*frame)
+        most |= cupy.traffic if frame.time_s else Counter()
+    return most
