@@ -3,8 +3,7 @@
 constexpr int UNIT_GAIN = 128;
 constexpr int PLANES = 8, PICTURE_PLANES = 6;
 constexpr float MOST_ACTIVE = 511.0f;
-constexpr int WAKING_LEVELS = 4, WAKING_SHARE = 24, WAKING_REACH = 3, BODY_SHARE = 3;
-constexpr float WAKING_ODDS = -2.0f;
+constexpr int WAKING_LEVELS = 4, WAKING_SHARE = 24, WAKING_REACH = 2, BODY_SHARE = 3;
 constexpr int THREADS_PER_BLOCK = 256;
 
 __device__ int halved(const unsigned char* top, int view_columns) {
@@ -44,15 +43,15 @@ extern "C" __global__ void fill_planes(const unsigned char* view, const unsigned
 
 // A thread for each output cell.
 extern "C" __global__ void wake_cells(const float* planes, int plane_columns,
-                                      const unsigned char* changed, const float* result, int results,
-                                      int columns, int rows, unsigned char* awake, unsigned char* known) {
+                                      const unsigned char* changed, int columns, int rows,
+                                      unsigned char* awake, unsigned char* known) {
     const int cell = blockIdx.x * blockDim.x + threadIdx.x;
     if (cell >= columns * rows) return;
     const int column = cell % columns, row = cell / columns;
     int woken = 0;
     for (int y = max(0, row - WAKING_REACH); y <= min(rows - 1, row + WAKING_REACH); ++y) {
         for (int x = max(0, column - WAKING_REACH); x <= min(columns - 1, column + WAKING_REACH); ++x) {
-            woken |= changed[y * columns + x] || result[(y * columns + x) * results] > WAKING_ODDS;
+            woken |= changed[y * columns + x];
         }
     }
     awake[cell] = woken;

@@ -26,8 +26,7 @@ MOST_ACTIVE, MOST_WEIGHT = 511, 113
 MOST_TAPS = 2**24 // (MOST_ACTIVE * MOST_WEIGHT)  # for each output, or a sum could be rounded
 LEAN_LEVELS = 40  # for each lane width
 WAKING_LEVELS, WAKING_SHARE = 4, 24  # it has changed by 4 levels and a 24th of its brightness
-WAKING_REACH = 3  # output cells
-WAKING_ODDS = -2.0  # in logs, of the first output
+WAKING_REACH = 2  # output cells
 BODY_SHARE = 3  # a third of a difference from the road counts too, as a plain roof never changes
 FULL_EVERY = 16  # runs, so that fainter changes are not missed for long
 BATCH_CELLS = 96  # whose inputs stay in the cache
@@ -71,7 +70,7 @@ class _Waker:
         self._known = np.zeros((2, 2 * shape[0], 2 * shape[1], 3), np.uint8)
         self._around = np.ones((2 * WAKING_REACH + 1,) * 2, np.uint8)
 
-    def wake(self, view: Bytes, road: Bytes, restless: NDArray[np.bool_]) -> NDArray[np.intp]:
+    def wake(self, view: Bytes, road: Bytes, everything: bool) -> NDArray[np.intp]:
         _, rows, columns, _ = self._known.shape
         pairs = list(zip((view[:rows, :columns], road[:rows, :columns]), self._known, strict=True))
         (view, _), (road, _) = pairs
@@ -80,7 +79,7 @@ class _Waker:
         beyond = cv2.subtract(
             cv2.max(change, body), largest_channel(view) // np.uint8(WAKING_SHARE)
         )
-        changed = (halve(beyond) > WAKING_LEVELS) | restless
+        changed = (halve(beyond) > WAKING_LEVELS) | everything
         awake = cv2.dilate(changed.view(np.uint8), self._around)
         if len(cells := np.flatnonzero(awake)):
             mask = cv2.resize(awake, (columns, rows), interpolation=cv2.INTER_NEAREST)
@@ -143,8 +142,7 @@ class CpuNetwork:
 
     def run(self, view: Bytes, road: Bytes, gain: int) -> Singles:
         view, road = halve(view), scaled(halve(road), gain)
-        restless = (self._output[..., 0] > WAKING_ODDS) | (not next(self._turns))
-        if len(cells := self._waker.wake(view, road, restless)):
+        if len(cells := self._waker.wake(view, road, not next(self._turns))):
             pictures = [view.astype(np.float32), road.astype(np.float32)]
             cv2.mixChannels(pictures, [self._planes], np.arange(6).repeat(2).tolist())
             values = None
@@ -167,8 +165,7 @@ class CudaNetwork:
         self._known = device.zeros(planes.shape, np.uint8)
         self._changed, awake = (device.zeros(shape, np.uint8) for _ in range(2))
         self._output = device.mirrored((*shape, len(last.biases)), np.float32)
-        marks = self._changed, self._output.device, len(last.biases)
-        waking = source, source.shape[1], *marks, *size, awake, self._known
+        waking = source, source.shape[1], self._changed, *size, awake, self._known
         self._launches = [self._kernels["wake_cells"].bind(cells, *waking)]
         for layer in hidden:
             side, _, inputs, outputs = layer.weights.shape

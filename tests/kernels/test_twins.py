@@ -95,7 +95,6 @@ def test_only_cells_near_a_change_are_worked_out_again(cupy):
     changed, fainter = frame.copy(), cv2.add(frame, (2, 2, 2, 0))
     changed[20:30, 10:20] = 255 - changed[20:30, 10:20] // 4
     outputs, layers = [], random_network(np.random.default_rng(0))
-    layers[-1].biases[0] = -1e4  # it sees no vehicle, which would keep cells awake
     for backend in CpuBackend(sampling(shape)), CudaBackend(Device(cupy), sampling(shape)):
         backend.load_network(layers, leans)
         for picture in (frame, fainter, changed, *[fainter] * (FULL_EVERY - 2)):
