@@ -3,7 +3,7 @@
 constexpr int UNIT_GAIN = 128;
 constexpr int PLANES = 8, PICTURE_PLANES = 6;
 constexpr float MOST_ACTIVE = 511.0f;
-constexpr int WAKING_LEVELS = 4, WAKING_SHARE = 24, WAKING_REACH = 2, BODY_SHARE = 3;
+constexpr int WAKING_LEVELS = 4, WAKING_SHARE = 24, WAKING_REACH = 3, BODY_SHARE = 3;
 constexpr int THREADS_PER_BLOCK = 256;
 
 __device__ int halved(const unsigned char* top, int view_columns) {
