@@ -1,4 +1,4 @@
-# Every key of a site file. Check yours with `edged check --config FILE`.
+# Every section of a site file. Check yours with `edged check --config FILE`.
 version: 1
 
 site:
@@ -13,7 +13,7 @@ camera:                               # not needed by `edged analyze`
   frame_rate: 25                      # the camera's rate
   exposure_ms: 10                     # and its automatic exposure, which is best for most sites
 
-road:
+road:                                 # without it, the daemon learns one
   frame_size: [640, 360]              # what the pixels below refer to
   count_line: [[235, 180], [404, 180]]   # across every lane, where vehicles are large and apart
   lanes:
@@ -37,14 +37,19 @@ road:
     # distance: {pixels: [[320, 240], [320, 130]], metres: 18}   # in place of points
 
 mqtt:
-  host: 127.0.0.1
+  host: 127.0.0.1                     # or a list to fail over, like [a.example.org, "b.example.org:1884"]
   port: 1883                          # default 1883, or 8883 with tls
-  format: edged
+  format: edged                       # or a list, with fiware, sensorthings, thingsboard, homeassistant
   version: auto                       # auto, 5 or 3.1.1
   keepalive_s: 30
+  vehicles: true                      # false sends intervals and incidents only
+  health_s: 10
   # username: high-street             # or username_file
   # password_file: mqtt-password
   # tls: {ca_file: ca.pem, cert_file: box.pem, key_file: box.key}   # or true
+
+uplinks: []                           # further brokers, each with a name and any key of mqtt
+# uplinks: [{name: city, host: tb.example.org, format: thingsboard, username_file: token}]
 
 report:
   interval_s: 60                      # 1 to 86400; intervals are aligned to the clock
@@ -76,5 +81,11 @@ remote_config:
   enabled: false
   # key_file: patch-key               # then only signed patches are taken
   brokers: []                         # other hosts that a patch may move this box to
+
+web:                                  # without this section there is no page
+  enabled: false
+  host: 127.0.0.1                     # 0.0.0.0 lets a phone in, and needs a password_file
+  port: 8080
+  # password_file: page-password
 
 state_dir: /var/lib/edged             # the outbox, the history and remote patches

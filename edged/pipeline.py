@@ -6,13 +6,16 @@ give the same events, at any pace.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import compress
+
+import numpy as np
 
 from edged.kernels.cpu import CpuBackend
 from edged.kernels.interface import Bytes, GpuFaultError
 from edged.kernels.resample import Sampling
 from edged.kernels.selection import BackendFactory
-from edged.road.lanes import Road
+from edged.road.lanes import Lane, Road
 from edged.road.view import RoadView
 from edged.traffic.incidents import Incident, IncidentLog, Trouble
 from edged.traffic.intervals import Interval, IntervalCounter
@@ -27,13 +30,23 @@ from edged.vision.watch import Blindness, CameraWatch
 
 Event = Passage | Interval | Incident
 
+STAND_IN = Road(
+    (100, 100),
+    np.array([(35.0, 50), (65, 50)]),
+    (Lane("none", np.array([[(40.0, 40), (40, 60)], [(60, 40), (60, 60)]])),),
+)
+
+
+def _lane_ids(road: Road | None) -> list[str]:
+    return [lane.id for lane in road.lanes] if road else []
+
 
 class Pipeline:
     """Times are seconds since the first frame, and must rise."""
 
     def __init__(
         self,
-        road: Road,
+        road: Road | None,
         methods: Methods,
         create_backend: BackendFactory = CpuBackend,
         *,
@@ -42,15 +55,20 @@ class Pipeline:
         rules: PatrolRules | None = None,
         lap: Lap = untimed,
     ) -> None:
-        """`origin_ms` is the first frame's UTC time, by which intervals are aligned."""
+        """`origin_ms` is the first frame's UTC time, by which intervals are aligned.
+
+        With no road it only watches the lighting and the camera.
+        """
         self.rules = rules or PatrolRules()
-        self.intervals = IntervalCounter([lane.id for lane in road.lanes], interval_s, origin_ms)
+        self.intervals = IntervalCounter(_lane_ids(road), interval_s, origin_ms)
         self.incidents = IncidentLog()
         self._time_s = 0.0
         self._lap = lap
         self._set_up(road, methods, create_backend)
 
-    def _set_up(self, road: Road, methods: Methods, create_backend: BackendFactory) -> None:
+    def _set_up(self, road: Road | None, methods: Methods, create_backend: BackendFactory) -> None:
+        if road is None:
+            road, methods = STAND_IN, replace(methods, day="none", night="none")
         self.view = RoadView(road)
         self._methods = methods
         self._create_backend = create_backend
@@ -67,6 +85,10 @@ class Pipeline:
     @property
     def mode(self) -> Mode:
         return self._lighting.mode
+
+    @property
+    def mode_reason(self) -> str:
+        return self._lighting.reason
 
     @property
     def tracks(self) -> list[Track]:
@@ -94,10 +116,12 @@ class Pipeline:
         """Let time pass with no frame."""
         return self._step(Sighting([]), time_s, None)
 
-    def change(self, road: Road, methods: Methods, create_backend: BackendFactory) -> list[Event]:
+    def change(
+        self, road: Road | None, methods: Methods, create_backend: BackendFactory
+    ) -> list[Event]:
         """Go on with other lanes or methods. The open interval is cut only if the ids change."""
         events = self._flush()
-        self.intervals.change_lanes([lane.id for lane in road.lanes])
+        self.intervals.change_lanes(_lane_ids(road))
         self._time_s += 0.001
         self._set_up(road, methods, create_backend)
         return events

@@ -19,9 +19,11 @@ MAY_IMPORT = {
     "training": [*CORE, "config", "capture", "reports", "sim", "errors", "files"],
     "reports": [*CORE, "config", "uplink", "errors", "files", "__version__"],
     "capture": ["kernels", "config", "errors"],
-    "uplink": [*CORE, "config", "errors", "files"],
+    "uplink": [*CORE, "config", "errors", "files", "__version__"],
     "sim": [*CORE, "capture"],
     "service": [*CORE, "config", "capture", "models", "uplink", "errors", "files", "__version__"],
+    "web": [*CORE, "config", "reports", "service", "uplink", "errors", "files"],
+    "fleet": ["config", "uplink", "errors", "files"],
 }
 CLOCKS_FILES_SOCKETS_THREADS = {
     *("time", "datetime", "os", "io", "pathlib", "sqlite3", "subprocess"),

@@ -53,7 +53,7 @@ def analyze(
     origin_ms = instant_of(start, "--start", config.site.zone) or time.time_ns() // 1_000_000
     backend = open_backend(config.compute)
     pipeline = Pipeline(
-        config.road.build(),
+        config.drawn.build(),
         load_methods(config.methods),
         backend.create,
         interval_s=config.report.interval_s,
@@ -81,7 +81,7 @@ def analyze(
     passages = _passages(found)
     rows = [
         _row(lane.id, [passage for passage in passages if passage.lane == lane.id])
-        for lane in config.road.lanes
+        for lane in config.drawn.lanes
     ]
     head = ["lane", "vehicles", *CLASSES, "wrong way", "mean km/h"]
     click.echo(table([head, *rows, _row("all", passages)]))

@@ -131,7 +131,7 @@ def _time_clip(path: Path, config: Config, backend: BackendName, seconds: int) -
         timing.stages_s[stage] += lapped_s - before_s
 
     create = choose_backend(backend).create
-    pipeline = Pipeline(config.road.build(), load_methods(config.methods), create, lap=lap)
+    pipeline = Pipeline(config.drawn.build(), load_methods(config.methods), create, lap=lap)
     with closing(VideoFile(path, loop=True)) as video:
         frames = iter(video)
         pipeline.process(*next(frames))  # the first sets everything up

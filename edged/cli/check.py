@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import click
@@ -12,20 +12,22 @@ from edged.capture.file import VideoFile
 from edged.capture.live import OPENING_S
 from edged.capture.opening import open_source
 from edged.capture.source import Frame
-from edged.cli.grid import draw_grid
+from edged.cli.drawings import draw_grid
 from edged.cli.options import PATH, config_option
 from edged.cli.outputs import refuse_overwriting
 from edged.cli.pictures import is_picture, read_picture, write_picture
+from edged.config.appraisal import appraise
 from edged.config.loading import load_config
 from edged.config.model import Config
+from edged.config.mqtt import MqttConfig
 from edged.errors import UserError
 from edged.kernels.interface import Bytes
-from edged.road import review
 from edged.road.view import RoadView
 from edged.service.compute import open_backend
 from edged.service.methods import load_methods
 from edged.service.setup import check_secrets
 from edged.uplink.connection import Connection
+from edged.uplink.plan import plans_of
 
 
 @click.command()
@@ -42,14 +44,22 @@ def check(config_path: Path, live: bool, grid: Path | None, frame: Path | None) 
     config = load_config(config_path)
     load_methods(config.methods)
     check_secrets(config)
+    plans = plans_of(config)
     if config.compute.backend == "cuda" and not live:
         open_backend(config.compute)
-    view = RoadView(config.road.build())
-    lanes = ", ".join(lane.id for lane in config.road.lanes)
-    speeds = "calibrated" if config.road.calibration else "not calibrated, so no speeds"
-    click.echo(f"site file: ok (site {config.site.id}; lanes {lanes}; {speeds})")
-    click.echo("".join(f"{line}\n" for line in _review(config, view)), nl=False)
+    if config.road is None:
+        click.echo(f"site file: ok (site {config.site.id}; no road, so the daemon learns one)")
+    else:
+        lanes = ", ".join(lane.id for lane in config.road.lanes)
+        speeds = "calibrated" if config.road.calibration else "not calibrated, so no speeds"
+        click.echo(f"site file: ok (site {config.site.id}; lanes {lanes}; {speeds})")
+        facts, doubts = appraise(config.road, RoadView(config.road.build()))
+        for line in (*facts, *(f"warning: {doubt}" for doubt in doubts)):
+            click.echo(line)
+    for doubt in (doubt for plan in plans for doubt in plan.doubts()):
+        click.echo(f"warning: {doubt}")
     if grid:
+        view = RoadView(config.drawn.build())
         if view.road.calibration is None:
             raise UserError("a metre grid needs road.calibration")
         refuse_overwriting([grid], [config_path, *filter(None, [frame])])
@@ -59,28 +69,17 @@ def check(config_path: Path, live: bool, grid: Path | None, frame: Path | None) 
         _try_live(config)
 
 
-def _review(config: Config, view: RoadView) -> Iterator[str]:
-    doubts = list(review.lane_doubts(view))
-    if (given := config.road.calibration) and (calibration := view.road.calibration):
-        fit = "from the lanes' widths and one distance, so it has no error to show"
-        if given.points:
-            count, error_m = len(given.points), review.fit_error_m(calibration, *given.marks)
-            advice = "; any four fit exactly, so add two to test them" if count == 4 else ""
-            fit = f"error {error_m:.2f} m over {count} points{advice}"
-            doubts += review.point_doubts(calibration, *given.marks)
-        yield f"calibration: {fit}"
-        if height_m := calibration.camera_height_m:
-            source = "given" if given.camera_height_m else "worked out"
-            yield f"camera height: {height_m:.1f} m, {source}"
-        doubts += review.scale_doubts(view, given.camera_height_m)
-    yield from (f"warning: {doubt}" for doubt in doubts)
-
-
 def _try_live(config: Config) -> None:
     faults = []
-    for name, attempt in (("camera", _camera), ("compute", _compute), ("broker", _broker)):
+    attempts = {
+        "camera": partial(_camera, config),
+        "compute": partial(_compute, config),
+        "broker": partial(_broker, config.mqtt),
+        **{f"uplink {uplink.name}": partial(_broker, uplink) for uplink in config.uplinks},
+    }
+    for name, attempt in attempts.items():
         try:
-            click.echo(f"{name}: ok ({attempt(config)})")
+            click.echo(f"{name}: ok ({attempt()})")
         except UserError as error:
             faults.append(f"  {name}: {error}")
     if faults:
@@ -106,7 +105,8 @@ def _first_frame(config: Config) -> Bytes:
 
 def _camera(config: Config) -> str:
     height, width, _ = _first_frame(config).shape
-    scaled = "" if (width, height) == config.road.frame_size else "; the lanes are scaled to it"
+    is_other = config.road and (width, height) != config.road.frame_size
+    scaled = "; the lanes are scaled to it" if is_other else ""
     return f"{width}x{height}{scaled}"
 
 
@@ -115,6 +115,6 @@ def _compute(config: Config) -> str:
     return f"{backend.name}: {backend.reason}"
 
 
-def _broker(config: Config) -> str:
-    Connection(config.mqtt).close()
-    return f"{config.mqtt.host}:{config.mqtt.port}"
+def _broker(config: MqttConfig) -> str:
+    with closing(Connection(config)) as connection:
+        return "{}:{}".format(*config.addresses[connection.host_index])

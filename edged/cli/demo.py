@@ -21,6 +21,7 @@ from edged.cli.options import seconds_option, seed_option
 from edged.cli.outputs import table
 from edged.config.model import Config
 from edged.config.mqtt import MqttConfig
+from edged.config.web import WebConfig
 from edged.errors import UserError
 from edged.service.daemon import caught_signals, run_daemon
 from edged.service.settings import Settings
@@ -29,6 +30,7 @@ from edged.sim.scene import Scene, SimulatedCamera
 from edged.sim.traffic import Vehicle, random_traffic
 from edged.uplink.messages import Message
 from edged.uplink.subscriber import subscription
+from edged.web.hosting import PageHost
 
 SITE = "demo"
 LOOPBACK = "127.0.0.1"
@@ -41,11 +43,12 @@ LAST_MESSAGE_S = 5.0
 @seconds_option
 @seed_option
 @click.option("--port", type=click.IntRange(1, 65535), help="The broker's. Default: a free one.")
-def demo(seconds: int, seed: int, port: int | None) -> None:
+@click.option("--web-port", type=click.IntRange(1, 65535), help="The page's. Default: a free one.")
+def demo(seconds: int, seed: int, port: int | None, web_port: int | None) -> None:
     """Run the daemon on a simulated road, from day into night, with a broker on loopback."""
     layout = Layout()
     scene = Scene(layout, random_traffic(layout, seconds, seed), seconds, "dusk", seed=seed)
-    audience = Audience(scene)
+    audience, web = Audience(scene), WebConfig(port=_free(web_port, "--web-port"))
     with (
         caught_signals() as signals,
         _embedded_broker(port) as mqtt,
@@ -53,23 +56,28 @@ def demo(seconds: int, seed: int, port: int | None) -> None:
         subscription(mqtt, f"edged/{SITE}/#", audience.receive),
     ):
         settings = {"mqtt": mqtt, "report": {"interval_s": INTERVAL_S}, "state_dir": state_dir}
-        config = Config.model_validate(layout.site(SITE) | settings)
+        config = Config.model_validate(layout.site(SITE) | settings | {"web": web})
         click.echo(f"A simulated road, from day into night in {seconds} s.")
+        click.echo(f"Watch it at {web.url}")
         click.echo(f"Received on edged/{SITE}/# from the broker at {mqtt.host}:{mqtt.port}:\n")
-        run_daemon(Settings(config), Paced(SimulatedCamera(scene)), signals)
+        run_daemon(Settings(config), Paced(SimulatedCamera(scene)), signals, PageHost())
         audience.offline.wait(LAST_MESSAGE_S)
     if not signals.stop:
         click.echo(f"\n{audience.summary()}")
 
 
-@contextmanager
-def _embedded_broker(port: int | None) -> Iterator[MqttConfig]:
+def _free(port: int | None, option: str) -> int:
     try:
         with socket.create_server((LOOPBACK, port or 0)) as probe:
-            free_port = probe.getsockname()[1]
+            return int(probe.getsockname()[1])
     except OSError as error:
         cause = "it is in use" if error.errno == errno.EADDRINUSE else os.strerror(error.errno or 0)
-        raise UserError(f"cannot listen on port {port}: {cause}; choose another --port") from None
+        raise UserError(f"cannot listen on port {port}: {cause}; choose another {option}") from None
+
+
+@contextmanager
+def _embedded_broker(port: int | None) -> Iterator[MqttConfig]:
+    free_port = _free(port, "--port")
     with Broker(port=free_port, listen=LOOPBACK):
         yield MqttConfig(host=LOOPBACK, port=free_port, version="3.1.1")
 

@@ -66,7 +66,9 @@ def evaluate(
             one._replace(at_ms=start_ms + round(one.offset_s * 1000)) for one in records.vehicles
         ]
     recording = _recording(records, zone)
-    lanes = records.lanes | {lane.id for lane in config.road.lanes} if config else records.lanes
+    lanes = records.lanes | {
+        lane.id for lane in (config.road.lanes if config and config.road else [])
+    }
     place = partial(place_times, recording=recording, only=times)
     count = read_count(count_path, lanes, place, other_lanes=config is None)
     try:

@@ -13,8 +13,8 @@ from edged import __version__
 from edged.errors import UserError
 
 COMMANDS = (
-    *("analyze", "bench", "cameras", "check", "demo", "evaluate", "export"),
-    *("lighting", "run", "sign", "simulate", "survey", "train"),
+    *("analyze", "bench", "cameras", "check", "demo", "evaluate", "export", "fleet"),
+    *("learn-lanes", "lighting", "provision", "run", "sign", "simulate", "survey", "train"),
 )
 
 
@@ -31,7 +31,8 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = getattr(importlib.import_module(f"edged.cli.{cmd_name}"), cmd_name)
+        name = cmd_name.replace("-", "_")
+        command: click.Command = getattr(importlib.import_module(f"edged.cli.{name}"), name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

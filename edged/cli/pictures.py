@@ -34,9 +34,13 @@ def read_picture(path: Path) -> Bytes:
     return np.asarray(image, np.uint8)
 
 
-def write_picture(path: Path, image: Bytes) -> None:
+def check_picture_name(path: Path) -> None:
     if not is_picture(path):
         raise UserError(f"cannot write {path}: end its name in .png or .jpg")
+
+
+def write_picture(path: Path, image: Bytes) -> None:
+    check_picture_name(path)
     try:
         path.write_bytes(cv2.imencode(path.suffix, image)[1].tobytes())
     except OSError as error:

@@ -12,6 +12,7 @@ from edged.cli.options import config_option
 from edged.service.daemon import caught_signals, run_daemon
 from edged.service.settings import Settings
 from edged.service.supervisor import log_to_journal
+from edged.web.hosting import PageHost
 
 
 @click.command()
@@ -22,4 +23,4 @@ def run(config_path: Path) -> None:
     with caught_signals() as signals:
         settings = Settings.of_file(config_path)
         log_to_journal(settings.config.site.id)
-        run_daemon(settings, open_source(settings.config), signals)
+        run_daemon(settings, open_source(settings.config), signals, PageHost())

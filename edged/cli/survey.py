@@ -9,7 +9,6 @@ import click
 
 from edged.cli.options import PATH, config_option, span_of, span_options
 from edged.cli.outputs import refuse_overwriting, table, text_file
-from edged.config.loading import load_config
 from edged.config.model import Config
 from edged.errors import UserError
 from edged.reports.records import Records, read_records
@@ -18,6 +17,7 @@ from edged.reports.survey_page import survey_page
 from edged.reports.survey_rows import SpeedStyle, survey_rows, write_csv
 from edged.road.view import RoadView
 from edged.service.board import store_path
+from edged.service.settings import Settings
 
 
 @click.command()
@@ -39,7 +39,7 @@ def survey(
     until: str | None,
 ) -> None:
     """Make a traffic survey from files of vehicles and intervals, or from this box's history."""
-    config = load_config(config_path)
+    config = Settings.of_file(config_path).config
     inputs, zone = inputs or [store_path(config)], config.site.zone
     refuse_overwriting([html_path, csv_path], [*inputs, config_path])
     records = read_records(inputs, *span_of(since, until, zone))
@@ -61,11 +61,11 @@ def survey(
 
 
 def _directions(config: Config, records: Records) -> dict[str, str]:
-    seen = {lane.lane.id: lane.approaching for lane in RoadView(config.road.build()).lanes}
+    seen = {lane.lane.id: lane.approaching for lane in RoadView(config.drawn.build()).lanes}
     directions = {
         lane.id: lane.direction
         or ("towards the camera" if seen[lane.id] else "away from the camera")
-        for lane in config.road.lanes
+        for lane in config.drawn.lanes
     }
     # History outlives a change of the lanes.
     return directions | dict.fromkeys(sorted(records.lanes - set(directions)), "former lanes")

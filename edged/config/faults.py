@@ -19,6 +19,7 @@ SHOWN_KEY_LENGTH = 40
 ADVICE = {
     "missing": "missing: add it",
     "model_type": "must be a section: put its keys on indented lines below it",
+    "dict_type": "must be a section: put its keys on indented lines below it",
     "list_type": "must be a list",
     "string_type": "must be text",
     "string_pattern_mismatch": "holds a NUL character: remove it",
@@ -80,7 +81,7 @@ def _advice(details: ErrorDetails) -> str:
 
 def _keys_at(model: type[BaseModel], key: Key) -> list[str]:
     for part in key:
-        if isinstance(part, str):
+        if isinstance(part, str) and part in model.model_fields:  # else a lane's id
             model = _section_in(model.model_fields[part].annotation) or model
     return list(model.model_fields)
 

@@ -31,11 +31,16 @@ def parse_config(text: str, name: str = "the site file") -> Config:
 
 def check_config(parsed: document.Document, name: str) -> Config:
     faults = [*parsed.faults, *road_faults(parsed.data.get("road"))]
+    if parsed.data.get("road") is None and parsed.data.get("camera") is None:
+        faults.append(Fault(("road",), "missing: add it, or a camera to learn it from"))
+    if parsed.data.get("uplinks") and parsed.data.get("mqtt") is None:
+        faults.append(Fault(("uplinks",), "these are further ones: put the first under mqtt"))
     try:
         config = Config.model_validate(parsed.data)
     except ValidationError as error:
         raise ConfigError(name, faults + model_faults(error, Config), parsed.lines) from None
-    if not faults and config.road.calibration and not config.road.build().calibration:
+    road = config.road
+    if not faults and road and road.calibration and not road.build().calibration:
         advice = "its two pixels must lie on the road, one behind the other along a lane"
         faults.append(Fault(("road", "calibration", "distance"), advice))
     if faults:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import zoneinfo
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +13,10 @@ from pydantic import AfterValidator, Field, model_validator
 from edged.config import limits
 from edged.config.camera import CameraConfig
 from edged.config.methods import MethodsConfig
-from edged.config.mqtt import Host, MqttConfig
-from edged.config.section import FrameSize, Pair, Section, Text
+from edged.config.mqtt import Host, MqttConfig, Uplinks
+from edged.config.section import FrameSize, Id, OrSwitch, Pair, Section, Text
+from edged.config.web import WebConfig
+from edged.errors import UserError
 from edged.road.calibration import Calibration
 from edged.road.geometry import Floats
 from edged.road.kerbside import calibrate_by_distance
@@ -24,14 +25,6 @@ from edged.traffic.patrol import PatrolRules
 
 FORMAT_VERSION = 1
 LARGEST_GROUND_M = 1e8
-
-
-def _check_id(text: str) -> str:
-    if not re.fullmatch(rf"[A-Za-z0-9_-]{{1,{limits.ID_LENGTH}}}", text):
-        raise ValueError(
-            f"an id goes into MQTT topics: use 1 to {limits.ID_LENGTH} letters, digits, - and _"
-        )
-    return text
 
 
 def _check_version(version: int) -> int:
@@ -48,7 +41,6 @@ def _check_timezone(name: str) -> str:
     return name
 
 
-Id = Annotated[str, AfterValidator(_check_id)]
 Coordinate = Annotated[float, Field(ge=-2 * limits.FRAME_SIDE_PX, le=2 * limits.FRAME_SIDE_PX)]
 Metres = Annotated[float, Field(ge=-LARGEST_GROUND_M, le=LARGEST_GROUND_M)]
 Pixel = Annotated[tuple[Coordinate, Coordinate], Pair]
@@ -129,6 +121,12 @@ class RoadConfig(Section):
     lanes: list[LaneConfig] = Field(min_length=1, max_length=limits.LANES)
     calibration: CalibrationConfig | None = None
 
+    @classmethod
+    def of(cls, road: Road) -> RoadConfig:
+        """Without a calibration."""
+        lanes = [LaneConfig(id=lane.id, edges=lane.edges.tolist()) for lane in road.lanes]
+        return cls(frame_size=road.frame_size, count_line=road.count_line.tolist(), lanes=lanes)
+
     def build(self) -> Road:
         road = Road(
             self.frame_size,
@@ -171,30 +169,47 @@ class Config(Section):
     version: Annotated[int, AfterValidator(_check_version)]
     site: SiteConfig
     camera: CameraConfig | None = None
-    road: RoadConfig
+    road: RoadConfig | None = None
     mqtt: MqttConfig = MqttConfig()
+    uplinks: Uplinks = Field(default=[])
     report: ReportConfig = ReportConfig()
     incidents: IncidentsConfig = IncidentsConfig()
     store: StoreConfig = StoreConfig()
     methods: MethodsConfig = MethodsConfig()
     compute: ComputeConfig = ComputeConfig()
     remote_config: RemoteConfig = RemoteConfig()
+    web: Annotated[WebConfig | None, OrSwitch] = None
     state_dir: Text | None = None
+
+    @property
+    def drawn(self) -> RoadConfig:
+        if self.road is None:
+            raise UserError("the site file has no road: `edged learn-lanes` finds one in a clip")
+        return self.road
 
     def relative_to(self, folder: Path) -> Config:
         """With its paths starting from `folder`, so that they hold wherever edged is run."""
-        tls = self.mqtt.tls and _resolved(self.mqtt.tls, folder, "ca_file", "cert_file", "key_file")
-        mqtt = _resolved(self.mqtt, folder, "username_file", "password_file")
-        sections = {
+        sections: dict[str, object] = {
             "methods": _resolved(
                 self.methods, folder, "network_model", "lamp_model", "block_model"
             ),
-            "mqtt": mqtt.model_copy(update={"tls": tls}),
+            "mqtt": _with_secrets_in(folder, self.mqtt),
+            "uplinks": [_with_secrets_in(folder, uplink) for uplink in self.uplinks],
             "remote_config": _resolved(self.remote_config, folder, "key_file"),
         }
+        if self.web:
+            sections["web"] = _resolved(self.web, folder, "password_file")
         if self.camera and "://" not in self.camera.source:
             sections["camera"] = _resolved(self.camera, folder, "source")
         return _resolved(self, folder, "state_dir").model_copy(update=sections)
+
+
+def _with_secrets_in(folder: Path, uplink: MqttConfig) -> MqttConfig:
+    sections = {
+        "tls": uplink.tls and _resolved(uplink.tls, folder, "ca_file", "cert_file", "key_file"),
+        "fiware": _resolved(uplink.fiware, folder, "api_key_file"),
+    }
+    return _resolved(uplink, folder, "username_file", "password_file").model_copy(update=sections)
 
 
 def _resolved(section: AnySection, folder: Path, *keys: str) -> AnySection:

@@ -1,35 +1,47 @@
-"""The `mqtt` section of a site file."""
+"""The `mqtt` and `uplinks` sections of a site file."""
 
 from __future__ import annotations
 
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from edged.config.section import Section, Text
+from edged.config import limits
+from edged.config.section import Id, OrSwitch, Section, Text
 
 PLAIN_PORT, TLS_PORT = 1883, 8883
+HOST = r"(?=.{1,253}$)(([\w-]{1,63}\.)*[\w-]{1,63}\.?|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7})"
+MAIN_UPLINK = "mqtt"
+
+FormatName = Literal["edged", "fiware", "sensorthings", "thingsboard", "homeassistant"]
 
 
 def _check_host(host: str) -> str:
-    if not re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7}", host):
+    if not re.fullmatch(HOST, host):
         raise ValueError("give a bare host name or IP address, with no scheme, user or port")
     return host
 
 
+def _split_port(entry: str) -> tuple[str, int | None]:
+    if match := re.fullmatch(r"(?:\[(.+)\]|([^:]+)):(\d{1,5})", entry):
+        return match[1] or match[2], int(match[3])
+    return entry, None
+
+
+def _check_hosts(value: Any) -> Any:
+    if isinstance(value, str):
+        return _check_host(value.strip())
+    if not isinstance(value, list) or not 0 < len(value) <= limits.HOSTS:
+        raise ValueError(f"give a host, or a list of 1 to {limits.HOSTS}")
+    for host, port in map(_split_port, entries := [str(entry).strip() for entry in value]):
+        if not re.fullmatch(HOST, host) or not (port is None or 0 < port < 65536):
+            raise ValueError("give each as a host name or IP address, perhaps with a :port")
+    return entries
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
-
-
-def _as_section(value: Any) -> Any:
-    """`tls: true` trusts the system's authorities."""
-    if isinstance(value, str | bool):
-        try:
-            return {} if TypeAdapter(bool).validate_python(value) else None
-        except ValueError:
-            raise ValueError("must be true, false, or a section with ca_file") from None
-    return value
 
 
 Host = Annotated[str, Field(max_length=253), AfterValidator(_check_host)]
@@ -47,13 +59,33 @@ class TlsConfig(Section):
         return self
 
 
+class FiwareConfig(Section):
+    api_key: Id = Field(default="edged", repr=False)
+    api_key_file: Text | None = None
+
+
+class DatastreamsConfig(Section):
+    count: Id | None = None
+    speed: Id | None = None
+    occupancy: Id | None = None
+    coverage: Id | None = None
+
+
+class SensorThingsConfig(Section):
+    datastreams: dict[Id, DatastreamsConfig] = Field(default={}, max_length=limits.LANES)
+
+
+class HomeAssistantConfig(Section):
+    prefix: Id = "homeassistant"
+
+
 class MqttConfig(Section):
-    host: Host = "127.0.0.1"
-    tls: Annotated[TlsConfig | None, BeforeValidator(_as_section)] = None
+    host: Annotated[str | list[str], PlainValidator(_check_hosts)] = "127.0.0.1"
+    tls: Annotated[TlsConfig | None, OrSwitch] = None  # true trusts the system's authorities
     port: int = Field(
         default_factory=lambda keys: TLS_PORT if keys.get("tls") else PLAIN_PORT, ge=1, le=65535
     )
-    format: Annotated[list[Literal["edged"]], BeforeValidator(_as_list)] = Field(
+    format: Annotated[list[FormatName], BeforeValidator(_as_list)] = Field(
         default=["edged"], min_length=1
     )
     version: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(str)] = "auto"
@@ -61,9 +93,34 @@ class MqttConfig(Section):
     username: Text | None = None
     username_file: Text | None = None  # where the name is itself a token
     password_file: Text | None = None
+    vehicles: bool = True
+    health_s: int = Field(default=10, ge=10, le=86_400)
+    least_coverage: float = Field(default=0.75, gt=0, le=1)
+    fiware: FiwareConfig = FiwareConfig()
+    sensorthings: SensorThingsConfig = SensorThingsConfig()
+    homeassistant: HomeAssistantConfig = HomeAssistantConfig()
+
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        return [(host, port or self.port) for host, port in map(_split_port, _as_list(self.host))]
 
     @model_validator(mode="after")
     def _password_needs_name(self) -> MqttConfig:
         if self.password_file and not (self.username or self.username_file):
             raise ValueError("password_file needs a username")
         return self
+
+
+class UplinkConfig(MqttConfig):
+    name: Id
+
+
+def _check_names(uplinks: list[UplinkConfig]) -> list[UplinkConfig]:
+    if len({MAIN_UPLINK, *(uplink.name.lower() for uplink in uplinks)}) <= len(uplinks):
+        raise ValueError(f"give each a name of its own, other than {MAIN_UPLINK}")
+    return uplinks
+
+
+Uplinks = Annotated[
+    list[UplinkConfig], Field(max_length=limits.UPLINKS), AfterValidator(_check_names)
+]

@@ -15,10 +15,14 @@ PATCHABLE: tuple[Key, ...] = (
     *(("methods", name) for name in ("lighting", "day", "night", "steady", "speed")),
     *(("camera", name) for name in ("size", "frame_rate", "exposure_ms")),
     *(("mqtt", name) for name in ("host", "port", "format", "version", "keepalive_s")),
+    *(("mqtt", name) for name in ("vehicles", "health_s", "least_coverage", "sensorthings")),
 )
-SECRET_KEYS = {
-    "mqtt": {"username", "username_file", "password_file", "tls"},
+UPLINK_SECRETS = {"username", "username_file", "password_file", "tls", "fiware"}
+SECRET_KEYS: dict[str, Any] = {
+    "mqtt": UPLINK_SECRETS,
+    "uplinks": {"__all__": UPLINK_SECRETS},
     "remote_config": {"key_file"},
+    "web": {"password_file"},
 }
 
 

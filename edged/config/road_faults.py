@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from edged.config import limits, model
 from edged.config.faults import Fault, Key
-from edged.config.section import FrameSize
+from edged.config.section import FrameSize, Id
 from edged.road.calibration import Calibration
 from edged.road.carriageways import span_on_line
 from edged.road.geometry import IN_LINE_FLATNESS, Floats, cross, flatness, length, polylines_cross
@@ -82,7 +82,7 @@ def _lane_faults(
             continue
         if count_line is None:
             continue
-        name = _read(model.Id, drawn.get("id"))
+        name = _read(Id, drawn.get("id"))
         lane = Lane(f"lane {name}" if name else f"lanes[{index}]", np.array(edges))
         crossing = lane.crossing(count_line)
         if crossing is None:

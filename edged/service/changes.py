@@ -1,4 +1,4 @@
-"""Reloads and remote patches, one at a time, between frames."""
+"""Reloads, remote patches and new roads, one at a time, between frames."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from edged.config.mqtt import MqttConfig
 from edged.config.patches import public_tree
 from edged.errors import UserError
+from edged.service.kept_road import Origin
 from edged.service.settings import Answer, Settings, Version
 from edged.service.station import Station
 from edged.uplink.connection import Connection
@@ -49,10 +50,21 @@ class Changes:
         log.info("the site file is reloaded")
         return None
 
+    def set_road(self, road: object, origin: Origin) -> None:
+        before, after = self._settings.config, self._settings.with_road(road)
+        self._station.apply(after)
+        try:
+            self._settings.keep_road(after, origin)
+        except UserError:
+            self._station.apply(before)
+            raise
+        self._tell_current()
+        log.info("%d lanes are in force (%s)", len(after.drawn.lanes), origin)
+
     def step(self) -> None:
         patches = self._station.courier.patches
-        if self._job is None and patches and (payload := patches.popleft()):
-            self._job = self._answer(payload)  # an empty one only clears a retained patch
+        if self._job is None and patches:
+            self._job = self._answer(patches.popleft())
         if self._job and next(self._job, "done"):
             self._job = None
 

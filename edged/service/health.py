@@ -8,6 +8,7 @@ from typing import Any
 from edged import __version__
 from edged.service import board
 from edged.service.compute import in_use
+from edged.service.settings import Settings
 from edged.service.station import Station
 
 FIRST_REPORT_S = 1.0
@@ -24,7 +25,10 @@ class Health:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due_s
 
-    def report(self, station: Station, revision: int) -> dict[str, Any]:
+    def hurry(self) -> None:
+        self._due_s = min(self._due_s, self._since_s + FIRST_REPORT_S)
+
+    def report(self, station: Station, settings: Settings) -> dict[str, Any]:
         now_s, frames = time.monotonic(), station.feed.frames
         rate = (frames - self._frames) / (now_s - self._since_s)
         self._frames, self._since_s, self._due_s = frames, now_s, now_s + REPORT_PERIOD_S
@@ -35,13 +39,15 @@ class Health:
             "camera_error": station.camera_error,
             "incidents": sorted({one.kind for one in station.pipeline.incidents.open.values()}),
             "mode": station.pipeline.mode,
+            "road": settings.road_origin,
+            "coverage": station.coverage,
             "backend": backend.name,
             "backend_reason": backend.reason,
             **station.courier.figures(),
             "temperature_c": board.temperature_c(),
             "memory_mb": board.memory_mb(),
             "version": __version__,
-            "config_revision": revision,
+            "config_revision": settings.revision,
             "clock_synced": board.clock_synced(),
         }
 
@@ -49,6 +55,7 @@ class Health:
 def status_line(figures: dict[str, Any], connected: bool) -> str:
     parts = [
         figures["camera_error"] or "{fps} fps, {mode}, {backend}".format(**figures),
+        "learning the lanes" if figures["road"] == "none" else None,
         *figures["incidents"],
         f"broker {'up' if connected else 'down'}, backlog {figures['backlog']}",
         figures["store_error"],

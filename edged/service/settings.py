@@ -1,14 +1,15 @@
-"""The config in force: the site file, with what remote patches have changed.
+"""The config in force: the site file, with what remote patches and the page have changed.
 
-For each key the later change wins, whether it was made in the file or from afar.
+For each key the later change wins, wherever it was made.
 """
 
 from __future__ import annotations
 
 import json
 import logging
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel
 
@@ -20,6 +21,7 @@ from edged.config.patches import Tree, check_reach, difference, merged, patchabl
 from edged.errors import UserError
 from edged.files import read_secret, read_text, replace_durably
 from edged.service.board import store_path
+from edged.service.kept_road import KeptRoad, Origin
 from edged.uplink.requests import Request, RequestId
 
 log = logging.getLogger(__name__)
@@ -53,6 +55,8 @@ class Settings:
         self._path = path
         self._file = store_path(local).with_suffix(".remote.json")
         self._stored = self._load()
+        self._road_file = store_path(local).with_suffix(".road.json")
+        self._kept = KeptRoad.load(self._road_file)
         self._answers = list(self._stored.answers)
         self.local, self.config = self._combined(local)
 
@@ -63,6 +67,21 @@ class Settings:
     @property
     def revision(self) -> int:
         return self._stored.revision
+
+    @property
+    def road_origin(self) -> Literal["none", "configured"] | Origin:
+        if self._kept and self._kept.road == self.config.road:
+            return self._kept.origin
+        return "configured" if self.config.road else "none"
+
+    def with_road(self, road: Any) -> Config:
+        """The config in force with another road, checked as a whole."""
+        return _checked(tree_of(self.config) | {"road": road}, "the road")
+
+    def keep_road(self, config: Config, origin: Origin) -> None:
+        kept = KeptRoad(origin=origin, road=config.drawn, instead_of=self._patched(self.local).road)
+        kept.save(self._road_file)
+        self._kept, self.config = kept, config
 
     def reread(self) -> Version:
         local = load_config(self._path) if self._path else self.local
@@ -109,19 +128,36 @@ class Settings:
                 self._store(version, self.revision, self._answers)
             except UserError as error:
                 log.warning("%s", error)
+        self._take(version)
+
+    def _take(self, version: Version) -> None:
         self.local, self.config = version
+        if self._kept and self._kept.road != self.config.road:
+            self._kept = None
+            with suppress(OSError):  # or it would come back if that change were undone
+                self._road_file.replace(f"{self._road_file}.old")
 
     def _store(self, version: Version, revision: int, answers: list[Answer]) -> None:
         local, in_force = (patchable_part(tree_of(config)) for config in version)
+        if self._kept and self._kept.road == version.config.road:  # it is kept apart
+            in_force = merged(in_force, {"road": None})
+            if beneath := self._kept.instead_of:
+                in_force["road"] = beneath.model_dump(mode="json", exclude_none=True)
         patch = difference(local, in_force)
         stored = _Stored(revision=revision, local=local, patch=patch, answers=answers)
         replace_durably(self._file, json.dumps(stored.model_dump()))
         self._stored, self._answers = stored, answers
-        self.local, self.config = version
+        self._take(version)
 
     def _combined(self, local: Config) -> Version:
+        config = self._patched(local)
+        if self._kept and self._kept.instead_of == config.road:
+            config = config.model_copy(update={"road": self._kept.road})
+        return Version(local, config)
+
+    def _patched(self, local: Config) -> Config:
         if not (self._stored.patch and local.remote_config.enabled):
-            return Version(local, local)
+            return local
         tree = tree_of(local)
         edits = difference(self._stored.local, patchable_part(tree))
         try:
@@ -129,13 +165,14 @@ class Settings:
             self._check_broker(config, local)
         except UserError as error:
             log.warning("the site file holds alone, as the remote patches do not fit it: %s", error)
-            return Version(local, local)
-        return Version(local, config)
+            return local
+        return config
 
     @staticmethod
     def _check_broker(config: Config, local: Config) -> None:
         """Or a patch could have the password sent to any host."""
-        if config.mqtt.host not in (local.mqtt.host, *local.remote_config.brokers):
+        allowed = {*(host for host, _ in local.mqtt.addresses), *local.remote_config.brokers}
+        if any(host not in allowed for host, _ in config.mqtt.addresses):
             raise UserError("mqtt.host can only become one of remote_config.brokers")
 
     def _load(self) -> _Stored:

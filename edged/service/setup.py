@@ -17,23 +17,28 @@ from edged.road.lanes import Road
 from edged.service.compute import open_backend
 from edged.service.methods import load_methods
 from edged.uplink.connection import read_credentials
+from edged.uplink.plan import Plan, plans_of
 from edged.vision.methods import Methods, Models
 
 REHEARSAL_SHAPE = (360, 640, 3)
 
 
 def check_secrets(config: Config) -> None:
-    read_credentials(config.mqtt)
+    for uplink in (config.mqtt, *config.uplinks):
+        read_credentials(uplink)
     if config.remote_config.enabled and config.remote_config.key_file:
         read_secret(Path(config.remote_config.key_file), "key")
+    if config.web and config.web.enabled and config.web.password_file:
+        read_secret(Path(config.web.password_file), "password")
 
 
 @dataclass(frozen=True)
 class Setup:
     config: Config
-    road: Road
+    road: Road | None
     methods: Methods
     backend: Choice
+    plans: list[Plan]
 
     @classmethod
     def of(cls, config: Config, earlier: Setup | None = None) -> Setup:
@@ -42,7 +47,8 @@ class Setup:
             backend = earlier.backend
         else:
             backend = open_backend(config.compute)
-        return cls(config, config.road.build(), load_methods(config.methods), backend)
+        road = config.road.build() if config.road else None
+        return cls(config, road, load_methods(config.methods), backend, plans_of(config))
 
     def rehearse(self) -> None:
         """A stored patch that crashed the pipeline would do so at each start, out of reach."""

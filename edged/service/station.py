@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,9 @@ from edged.service import board, recovery
 from edged.service.feed import Feed
 from edged.service.setup import Setup
 from edged.service.timekeeper import Timekeeper
-from edged.traffic.incidents import Incident
+from edged.traffic.classes import VehicleClass
+from edged.traffic.intervals import Interval
+from edged.traffic.passages import Passage
 from edged.uplink.courier import Courier
 from edged.uplink.messages import Message, event_message
 from edged.uplink.outbox import Outbox
@@ -34,6 +37,9 @@ class Station:
         self.setup, self.feed, config = setup, feed, setup.config
         self.seeing_s = 0.0  # for how long the present source has given frames without a break
         self.camera_error: str | None = None
+        self.tally: Counter[tuple[str, VehicleClass]] = Counter()  # by lane, since the start
+        self.last_intervals: dict[str, Interval] = {}
+        self.looks, self.busy_s = 0, 0.0  # the frames that the pipeline took, and its time on them
         self._site = config.site.id
         self._time_s = self._checkpoint_s = 0.0
         unfinished, last = recovery.unfinished(outbox, self._site), outbox.checkpoint
@@ -50,8 +56,14 @@ class Station:
             rules=config.incidents.build(),
         )
         outbox.begin_run(len(unfinished), len(downtime))
-        self.courier = Courier(config.mqtt, self._site, outbox, config.store)
+        self.courier = Courier(setup.plans, self._site, outbox, config.store)
         self._store([*unfinished, *downtime])
+
+    @property
+    def coverage(self) -> float | None:
+        """Of the last interval."""
+        last = max(self.last_intervals.values(), key=lambda one: one.end_ms, default=None)
+        return round(last.coverage, 3) if last else None
 
     def take(self, item: Frame | Gap) -> None:
         if isinstance(item, Gap):
@@ -59,9 +71,9 @@ class Station:
             events = self.pipeline.wait(item.time_s)
         else:
             self.seeing_s, self.camera_error = self.seeing_s + item.time_s - self._time_s, None
-            was_sound = not self.pipeline.gpu_fault
+            was_sound, began_s = not self.pipeline.gpu_fault, time.perf_counter()
             events = self.pipeline.process(*item)
-            self.feed.hand_back(self.pipeline.due_s)
+            self.looks, self.busy_s = self.looks + 1, self.busy_s + time.perf_counter() - began_s
             if was_sound and self.pipeline.gpu_fault:
                 log.error("the GPU has failed, so the CPU goes on: %s", self.pipeline.gpu_fault)
         self._time_s = item.time_s
@@ -84,8 +96,8 @@ class Station:
         if sees_anew:
             self._send(self.pipeline.change(setup.road, self._methods(), setup.backend.create))
         self.courier.limit_store(config.store)
-        if config.mqtt != before.config.mqtt:
-            self.courier.change_broker(config.mqtt)
+        if setup.plans != before.plans:
+            self.courier.change_broker(setup.plans)
 
     def finish(self) -> None:
         self._send(self.pipeline.finish(), ended=True)
@@ -103,7 +115,11 @@ class Station:
         origin_ms, synced = self.clock.origin_ms, board.clock_synced()
         self._store([event_message(self._site, one, origin_ms, synced) for one in events], ended)
         for one in events:
-            if isinstance(one, Incident):
+            if isinstance(one, Passage):
+                self.tally[one.lane, one.vehicle_class] += 1
+            elif isinstance(one, Interval):
+                self.last_intervals[one.lane] = one
+            else:
                 place = f" in lane {one.lane}" if one.lane else ""
                 log.info("%s%s: %s", one.kind, place, one.state, extra={"EDGED_INCIDENT": one.kind})
 

@@ -30,7 +30,7 @@ class Clip:
             raise UserError(f"{folder} must be a folder with site.yaml and one file named video.*")
         self.video = videos[0]
         VideoFile(self.video).close()
-        self.road = load_config(folder / "site.yaml").road.build()
+        self.road = load_config(folder / "site.yaml").drawn.build()
         truth, lanes = folder / "truth.csv", [lane.id for lane in self.road.lanes]
         self.truth = read_truth(truth, lanes) if truth.exists() else None
 

@@ -42,7 +42,7 @@ def _endless(dice: Dice) -> Iterator[Example]:
 
 
 def _examples_on(stage: Stage) -> Iterator[Example]:
-    view = RoadView(Config.model_validate(stage.layout.site()).road.build())
+    view = RoadView(Config.model_validate(stage.layout.site()).drawn.build())
     sampling = Sampling(view.sample_points(FRAME_SIZE), FRAME_SIZE)
     resampler = CpuResampler(sampling)
 

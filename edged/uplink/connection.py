@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessageInfo
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -24,15 +24,12 @@ QOS = 1
 ANSWER_S = 8.0
 LARGEST_PACKET_BYTES = 4 * 1024**2  # under MQTT 5 the broker keeps larger ones from us
 UNSUPPORTED_VERSION = 132
+SESSION_S = 30 * 86_400
 VERSIONS = {
     "5": [MQTTProtocolVersion.MQTTv5],
     "3.1.1": [MQTTProtocolVersion.MQTTv311],
     "auto": [MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311],
 }
-
-
-def broker_name(config: MqttConfig) -> str:
-    return f"the broker at {config.host}:{config.port}"
 
 
 def read_credentials(config: MqttConfig) -> tuple[str | None, str | None, ssl.SSLContext | None]:
@@ -58,34 +55,73 @@ def _tls_context(config: TlsConfig) -> ssl.SSLContext:
     return context
 
 
+def _properties(is_lasting: bool) -> Properties:
+    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    properties.MaximumPacketSize = LARGEST_PACKET_BYTES
+    if is_lasting:
+        properties.SessionExpiryInterval = SESSION_S
+    return properties
+
+
 class Connection:
     """The callbacks run on paho's thread, and must not wait."""
 
     def __init__(
-        self, config: MqttConfig, client_id: str = "", will: Message | None = None
+        self,
+        config: MqttConfig,
+        client_id: str = "",
+        will: Message | None = None,
+        *,
+        first: int = 0,
+        on_lasting: Callable[[Connection, MQTTMessage], None] | None = None,
     ) -> None:
-        """Returns once the broker has let us in."""
+        """Returns once one of the hosts has let us in, trying them in turn from the `first`.
+
+        With `on_lasting` the broker keeps our messages until each is acknowledged.
+        """
         self.on_answer: Callable[[int, str | None], None] = lambda _number, _refusal: None
-        self._name = broker_name(config)
-        for version in VERSIONS[config.version]:
-            self._connect(config, version, client_id, will)
+        self._config, self._client_id, self._will = config, client_id, will
+        self._on_lasting = on_lasting
+        addresses, faults = config.addresses, []
+        for step in range(len(addresses)):
+            self.host_index = (first + step) % len(addresses)
+            try:
+                self._enter(*addresses[self.host_index])
+            except UserError as error:
+                faults.append(str(error))
+            else:
+                return
+        raise UserError("; ".join(dict.fromkeys(faults)))
+
+    def _enter(self, host: str, port: int) -> None:
+        self.name = f"the broker at {host}:{port}"
+        for version in VERSIONS[self._config.version]:
+            self._connect(host, port, version)
             self._answered.wait(ANSWER_S)
             if self._code is not None and not self._code.is_failure:
                 return
             self.close()
             if self._code is not None and self._code.value != UNSUPPORTED_VERSION:
-                raise UserError(f"{self._name} refuses us: {self._code}")
+                raise UserError(f"{self.name} refuses us: {self._code}")
         advice = "check mqtt.port, mqtt.tls and mqtt.version"
-        raise UserError(f"{self._name} does not answer in MQTT: {advice}")
+        raise UserError(f"{self.name} does not answer in MQTT: {advice}")
 
-    def _connect(
-        self, config: MqttConfig, version: MQTTProtocolVersion, name: str, will: Message | None
-    ) -> None:
+    def _connect(self, host: str, port: int, version: MQTTProtocolVersion) -> None:
+        config, lasting, is_5 = (
+            self._config,
+            self._on_lasting,
+            version == MQTTProtocolVersion.MQTTv5,
+        )
         self._code: ReasonCode | None = None
         answered = self._answered = threading.Event()
         closed = self.closed = threading.Event()
         client = self._client = Client(
-            CallbackAPIVersion.VERSION2, name, protocol=version, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            None if is_5 else not lasting,
+            protocol=version,
+            reconnect_on_failure=False,
+            manual_ack=bool(lasting),
         )
 
         def on_connect(_client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any) -> None:
@@ -106,16 +142,18 @@ class Connection:
             client.username_pw_set(username, password)
         if context:
             client.tls_set_context(context)
-        if will:
-            client.will_set(*will, qos=QOS, retain=True)
-        limit = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        limit.MaximumPacketSize = LARGEST_PACKET_BYTES
-        properties = limit if version == MQTTProtocolVersion.MQTTv5 else None
+        if self._will:
+            client.will_set(*self._will, qos=QOS, retain=True)
+        if lasting:
+            client.on_message = lambda _client, _data, got: lasting(self, got)
+        options: dict[str, Any] = {}
+        if is_5:
+            options = {"clean_start": not lasting, "properties": _properties(bool(lasting))}
         try:
-            client.connect(config.host, config.port, config.keepalive_s, properties=properties)
+            client.connect(host, port, config.keepalive_s, **options)
         except (OSError, ValueError) as error:
             cause = getattr(error, "verify_message", None) or getattr(error, "strerror", None)
-            raise UserError(f"cannot reach {self._name}: {cause or error}") from None
+            raise UserError(f"cannot reach {self.name}: {cause or error}") from None
         client.loop_start()
 
     @property
@@ -123,7 +161,9 @@ class Connection:
         """paho's thread can die on a malformed packet, with no callback."""
         return not self.closed.is_set() and self._client._thread is not None
 
-    def subscribe(self, topic: str, on_message: Callable[[str, bytes], None]) -> None:
+    def subscribe(
+        self, topic: str, on_message: Callable[[str, bytes], None] | None, qos: int = QOS
+    ) -> None:
         """Returns once the broker has granted it."""
         answered, codes = threading.Event(), list[ReasonCode]()
 
@@ -131,17 +171,21 @@ class Connection:
             codes.extend(got)
             answered.set()
 
-        self._client.on_message = lambda _client, _data, got: on_message(
-            got.topic, bytes(got.payload)
-        )
+        if on_message:
+            self._client.message_callback_add(
+                topic, lambda _client, _data, got: on_message(got.topic, bytes(got.payload))
+            )
         self._client.on_subscribe = on_subscribe
-        self._client.subscribe(topic, QOS)
+        self._client.subscribe(topic, qos)
         if not answered.wait(ANSWER_S) or codes[0].is_failure:
-            raise UserError(f"{self._name} does not let us subscribe to {topic}")
+            raise UserError(f"{self.name} does not let us subscribe to {topic}")
 
     def publish(self, message: Message, *, retain: bool = False) -> MQTTMessageInfo:
         """`on_answer` gets the result's `mid`."""
         return self._client.publish(*message, qos=QOS, retain=retain)
+
+    def acknowledge(self, message: MQTTMessage) -> None:
+        self._client.ack(message.mid, message.qos)
 
     def close(self, goodbye: Message | None = None, patience_s: float = 0.0) -> None:
         if goodbye and self.alive:

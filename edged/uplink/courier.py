@@ -1,4 +1,4 @@
-"""Carries messages through the outbox to the broker, so that the frames wait for neither."""
+"""Carries messages through the outbox to the brokers, so that the frames wait for none."""
 
 from __future__ import annotations
 
@@ -6,22 +6,21 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from edged.config import limits
 from edged.config.model import StoreConfig
-from edged.config.mqtt import MqttConfig
-from edged.uplink.connection import Connection
-from edged.uplink.delivery import Delivery
+from edged.config.mqtt import MAIN_UPLINK, MqttConfig
+from edged.uplink.formats.format import Place
 from edged.uplink.keeper import Keeper
-from edged.uplink.link import BrokerLink
-from edged.uplink.messages import Message, status_message
+from edged.uplink.messages import Message
 from edged.uplink.outbox import Checkpoint, Outbox
+from edged.uplink.plan import Plan
 from edged.uplink.restamping import Restamper
+from edged.uplink.uplink import Uplink
 
 log = logging.getLogger(__name__)
 
@@ -32,17 +31,18 @@ WAITING_PATCHES = 32
 class Courier:
     """Other threads only queue errands. The courier's thread runs them, and owns all the state."""
 
-    def __init__(self, config: MqttConfig, site: str, outbox: Outbox, store: StoreConfig) -> None:
+    def __init__(
+        self, config: MqttConfig | Sequence[Plan], site: str, outbox: Outbox, store: StoreConfig
+    ) -> None:
+        """Give one broker, or the plans of all."""
         self.patches: deque[bytes] = deque(maxlen=WAITING_PATCHES)
         self._site = site
         self._keeper = Keeper(outbox, store)
         self._errands: SimpleQueue[Callable[[], object]] = SimpleQueue()
-        self._delivery: Delivery | None = None
-        self._retained = {"status": status_message(site, "online")}
-        self._refused = 0
-        self._refused_topics: dict[str, float] = {}
+        self._uplinks: dict[str, Uplink] = {}
+        self._retained: dict[str, Message] = {}
         self._running = True
-        self._link = self._new_link(config)
+        self._relink(self._plans(config))
         self._thread = threading.Thread(target=self._work, name="courier", daemon=True)
         self._thread.start()
 
@@ -52,7 +52,7 @@ class Courier:
 
     @property
     def connected(self) -> bool:
-        return bool(self._delivery and self._delivery.connection.alive)
+        return all(uplink.connected for uplink in self._uplinks.values())
 
     def figures(self) -> dict[str, Any]:
         """For the health message."""
@@ -61,7 +61,8 @@ class Courier:
             "store_mb": round(self._keeper.used_bytes / 1e6, 1),
             "store_error": self._keeper.error,
             "discarded": self._keeper.outbox.discarded,
-            "refused": self._refused,
+            "refused": sum(uplink.refusals for uplink in self._uplinks.values()),
+            "uplinks": [uplink.figures() for uplink in self._uplinks.values()],
         }
 
     def send(self, messages: Iterable[Message], checkpoint: Checkpoint | None = None) -> None:
@@ -75,11 +76,11 @@ class Courier:
         self._errands.put(partial(self._tell, message, retain))
 
     def restamp(self, restamper: Restamper) -> None:
-        self._errands.put(
-            lambda: self._keeper.restamp(
-                restamper, self._delivery.awaited if self._delivery else ()
-            )
-        )
+        def restamp() -> None:
+            awaited = set[int]().union(*(uplink.awaited for uplink in self._uplinks.values()))
+            self._keeper.restamp(restamper, awaited)
+
+        self._errands.put(restamp)
 
     def tidy(self, now_ms: int) -> None:
         self._errands.put(partial(self._keeper.tidy, now_ms))
@@ -87,8 +88,9 @@ class Courier:
     def limit_store(self, store: StoreConfig) -> None:
         self._keeper.limits = store
 
-    def change_broker(self, config: MqttConfig) -> None:
-        self._errands.put(partial(self._relink, config))
+    def change_broker(self, config: MqttConfig | Sequence[Plan]) -> None:
+        """An uplink whose config is the same stays connected."""
+        self._errands.put(partial(self._relink, self._plans(config)))
 
     def close(self, patience_s: float, hurry: Callable[[], bool] = lambda: False) -> None:
         """Deliver what is left, giving up once the broker has accepted nothing for `patience_s`.
@@ -107,10 +109,11 @@ class Courier:
                 backlog, deadline = self.backlog, time.monotonic() + patience_s
         self._errands.put(partial(setattr, self, "_running", False))
         self._thread.join()
-        self._link.close()
+        for uplink in self._uplinks.values():
+            uplink.close()
         self._keeper.write(everything=True)
         self._keeper.outbox.close()
-        if lost := len(self._keeper.unstored):
+        if lost := sum(len(self._keeper.unstored(queue)) for queue in self._keeper.routes):
             log.error("%d messages could be neither stored nor sent", lost)
         if left := self.backlog - lost:
             log.warning("%d messages wait in %s for the next run", left, self._keeper.outbox.path)
@@ -122,38 +125,45 @@ class Courier:
                 while True:
                     self._errands.get_nowait()()
             self._keeper.write()
-            if self._running and self._delivery:
-                with self._keeper.surviving():
-                    self._delivery.hand_over()
+            for uplink in self._uplinks.values() if self._running else ():
+                uplink.hand_over()
 
-    def _new_link(self, config: MqttConfig) -> BrokerLink:
-        return BrokerLink(
-            config,
-            self._site,
-            lambda connection: self._errands.put(partial(self._greet, connection)),
-            lambda patch: self.patches.append(patch[: limits.PATCH_BYTES + 1]),
-        )
+    def _plans(self, config: MqttConfig | Sequence[Plan]) -> Sequence[Plan]:
+        if isinstance(config, MqttConfig):
+            return [Plan.of(MAIN_UPLINK, config, Place(self._site))]
+        return config
 
-    def _relink(self, config: MqttConfig) -> None:
-        self._link.close()
-        self._refused_topics.clear()
-        self._link = self._new_link(config)
-
-    def _greet(self, connection: Connection) -> None:
+    def _relink(self, plans: Sequence[Plan]) -> None:
+        before, uplinks = dict(self._uplinks), {}
+        for plan in plans:
+            old = before.get(plan.name)
+            if old and (old.plan.config, old.plan.formats.keys()) == (
+                plan.config,
+                plan.formats.keys(),
+            ):
+                uplinks[plan.name] = before.pop(plan.name)
+                if plan != old.plan:
+                    old.replan(plan)
+        for uplink in before.values():
+            uplink.close()
+        self._uplinks = {
+            plan.name: uplinks.get(plan.name) or self._new_uplink(plan) for plan in plans
+        }
         self._keeper.write(everything=True)
-        delivery = self._delivery = Delivery(connection, self._keeper, self._refused_topics)
-        connection.on_answer = lambda *answer: self._errands.put(
-            partial(self._note_answer, delivery, *answer)
-        )
-        for message in self._retained.values():
-            delivery.tell(message, retain=True)
+        self._keeper.routes = {
+            queue: takes for one in self._uplinks.values() for queue, takes in one.routes.items()
+        }
+        self._keeper.write(everything=True)
 
-    def _note_answer(self, delivery: Delivery, mid: int, refusal: str | None) -> None:
-        self._refused += refusal is not None
-        delivery.note_answer(mid, refusal)
+    def _new_uplink(self, plan: Plan) -> Uplink:
+        uplink = Uplink(plan, self._keeper, self._errands.put, self.patches)
+        for message in self._retained.values() if plan.is_main else ():
+            uplink.tell(message, retain=True)
+        return uplink
 
     def _tell(self, message: Message, retain: bool) -> None:
         if retain:
             self._retained[message.kind] = message
-        if self._delivery:
-            self._delivery.tell(message, retain=retain)
+        for uplink in self._uplinks.values():
+            if uplink.plan.is_main or not retain:  # the config is for those who may change it
+                uplink.tell(message, retain)

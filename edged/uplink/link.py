@@ -1,4 +1,4 @@
-"""Keeps a connection to the broker, with the box's last will."""
+"""Keeps a connection to one of a broker's hosts."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ import threading
 import time
 from collections.abc import Callable
 
-from edged.config.mqtt import MqttConfig
 from edged.errors import UserError
-from edged.uplink.connection import Connection, broker_name
-from edged.uplink.messages import status_message
+from edged.uplink.connection import Connection
+from edged.uplink.messages import Message
 
 log = logging.getLogger(__name__)
 
@@ -29,25 +28,21 @@ class BrokerLink:
     """Connects, and connects again, on a thread of its own."""
 
     def __init__(
-        self,
-        config: MqttConfig,
-        site: str,
-        on_connected: Callable[[Connection], None],
-        on_patch: Callable[[bytes], None],
+        self, connect: Callable[[int], Connection], on_connected: Callable[[Connection], None]
     ) -> None:
-        self._config = config
-        self._site = site
+        """`connect` is told which host to try first."""
+        self.complaint: str | None = None
+        self._connect = connect
         self._on_connected = on_connected
-        self._on_patch = on_patch
         self._connection: Connection | None = None
-        self._complaint = ""
+        self._first_host = 0
         self._closing = threading.Event()
         threading.Thread(target=self._keep_up, name="broker", daemon=True).start()
 
-    def close(self) -> None:
+    def close(self, goodbye: Message | None = None) -> None:
         self._closing.set()
-        if self._connection:
-            self._connection.close(status_message(self._site, "offline"), GOODBYE_S)
+        if connection := self._connection:
+            connection.close(goodbye, GOODBYE_S)
 
     def _keep_up(self) -> None:
         failures = 0
@@ -56,34 +51,24 @@ class BrokerLink:
             try:
                 self._hold_connection()
             except UserError as error:
-                self._complain(f"{error}; counts wait in the outbox")
-            failures = (
-                0 if self._connection and time.monotonic() - began_s > SETTLED_S else failures + 1
-            )
-            self._connection = None
+                if str(error) != self.complaint:
+                    log.warning("%s; trying again", error)
+                self.complaint = str(error)
+            has_settled = self._connection and time.monotonic() - began_s > SETTLED_S
+            failures, self._connection = 0 if has_settled else failures + 1, None
             self._closing.wait(retry_delay_s(failures))
 
     def _hold_connection(self) -> None:
-        # A fixed id makes the broker end a dead session, and send its will, before we say online.
-        will = status_message(self._site, "offline")
-        connection = self._connection = Connection(self._config, f"edged-{self._site}", will)
-        if self._closing.is_set():
-            connection.close()
-            return
-        log.info("connected to %s", broker_name(self._config))
-        self._complaint = ""
+        connection = self._connection = self._connect(self._first_host)
+        self._first_host = connection.host_index + 1  # if this one fails, it is tried last
         try:
-            connection.subscribe(f"edged/{self._site}/config/set", lambda _, it: self._on_patch(it))
-        except UserError as error:
-            self._complain(f"{error}; remote config cannot reach us")
-        self._on_connected(connection)
-        while connection.alive:
-            connection.closed.wait(1)
-        if not self._closing.is_set():
+            if not self._closing.is_set():
+                self._on_connected(connection)
+                self.complaint = None
+                log.info("connected to %s", connection.name)
+                while connection.alive:
+                    connection.closed.wait(1)
+        finally:
             connection.close()
-            raise UserError(f"{broker_name(self._config)} has closed the connection")
-
-    def _complain(self, complaint: str) -> None:
-        if complaint != self._complaint:
-            log.warning("%s", complaint)
-        self._complaint = complaint
+        if not self._closing.is_set():
+            raise UserError(f"{connection.name} has closed the connection")

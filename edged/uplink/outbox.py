@@ -7,11 +7,13 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from edged.config.mqtt import MAIN_UPLINK
 from edged.errors import UserError
 from edged.uplink.messages import Message, time_of
 from edged.uplink.restamping import Restamper
@@ -36,14 +38,27 @@ SETTINGS = f"""
     PRAGMA page_size = {PAGE_BYTES}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
     PRAGMA secure_delete = OFF; PRAGMA journal_size_limit = 4194304;
 """
-UNSENT = "SELECT number, topic, payload FROM unsent CROSS JOIN messages USING (number)"
-FIRST = "ORDER BY unsent.number LIMIT ?"
+MAIN_QUEUE = "unsent"
+UNSENT = 'SELECT number, topic, payload FROM "{}" AS queue CROSS JOIN messages USING (number)'
+FIRST = "ORDER BY queue.number LIMIT ?"
 DISK_FAULTS = ("disk is full", "disk I/O error")
 BATCH = 500
 NEWEST_SPARED = 1000  # so that a full store still passes live vehicles on
 LEAST_VALUED_FIRST = ("result", "vehicle", "incident", "interval")
 
 Checkpoint = dict[str, Any]
+
+
+@dataclass(eq=False)
+class Parcel:
+    message: Message
+    queues: set[str]  # that have yet to deliver it
+
+
+def queue_name(uplink: str, format_name: str) -> str:
+    """A table of the numbers of messages. Releases with one uplink pass over all but the main."""
+    is_main = (uplink, format_name) == (MAIN_UPLINK, "edged")
+    return MAIN_QUEUE if is_main else f"{MAIN_QUEUE} {uplink} {format_name}"
 
 
 def is_corruption(error: sqlite3.Error) -> bool:
@@ -57,7 +72,8 @@ class Outbox:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.is_open = False  # a full disk can keep it shut for a while
-        self.backlog = self.newest = 0
+        self.backlogs = {MAIN_QUEUE: 0}  # of the queues that are in use
+        self.newest = 0
         self.checkpoint: Checkpoint | None = None
         self.discarded = 0  # unsent messages that made way for newer ones
         try:
@@ -77,6 +93,10 @@ class Outbox:
             elif not any(cause in str(error) for cause in DISK_FAULTS):
                 raise UserError(f"cannot open the outbox {path}: {error}") from None
 
+    @property
+    def backlog(self) -> int:
+        return sum(self.backlogs.values())
+
     def open(self) -> None:
         self._store = sqlite3.connect(self.path, timeout=2, check_same_thread=False)
         version = self._one("PRAGMA user_version")
@@ -86,12 +106,22 @@ class Outbox:
         self._store.executescript(SETTINGS)
         if version == 0:
             self._store.executescript(LAYOUT)
-        self.backlog = self._one("SELECT count(*) FROM unsent")
+        self.use_queues(self.backlogs)
         self.newest = self._one("SELECT coalesce(max(number), 0) FROM messages")
         row = self._store.execute("SELECT run_start, state FROM checkpoint").fetchone()
         self._run_start, self._downtime = (row[0] if row else 1), range(0)
         self.checkpoint = json.loads(row[1]) if row else None
         self.is_open = True
+
+    def use_queues(self, queues: Iterable[str]) -> None:
+        """One that is left out keeps its numbers, for as long as their messages are history."""
+        backlogs = {}
+        for queue in queues:
+            self._store.execute(
+                f'CREATE TABLE IF NOT EXISTS "{queue}" (number INTEGER PRIMARY KEY)'
+            )
+            backlogs[queue] = self._one(f"SELECT count(*) FROM ({UNSENT.format(queue)})")
+        self.backlogs = backlogs
 
     def set_aside(self, error: sqlite3.Error) -> None:
         """Start afresh beside a corrupt file, which someone may still save rows from."""
@@ -111,33 +141,59 @@ class Outbox:
     def exchange(
         self, new: Sequence[Message], accepted: Sequence[int], checkpoint: Checkpoint | None
     ) -> None:
+        """`write`, for the main queue alone."""
+        self.write([Parcel(one, {MAIN_QUEUE}) for one in new], {MAIN_QUEUE: accepted}, checkpoint)
+
+    def write(
+        self,
+        new: Sequence[Parcel],
+        accepted: Mapping[str, Sequence[int]],
+        checkpoint: Checkpoint | None,
+    ) -> None:
         """Store the new messages and the checkpoint, and note the accepted ones, in one write."""
-        rows = [
-            (number, message.kind, time_of(message), *message)
-            for number, message in enumerate(new, self.newest + 1)
-        ]
+        numbered, backlogs = list(enumerate(new, self.newest + 1)), dict(self.backlogs)
+        rows = [(n, one.message.kind, time_of(one.message), *one.message) for n, one in numbered]
         with self._store as store:
             store.executemany("INSERT INTO messages VALUES (?, ?, ?, ?, ?)", rows)
-            store.executemany("INSERT INTO unsent VALUES (?)", (row[:1] for row in rows))
-            sent = store.executemany("DELETE FROM unsent WHERE number = ?", zip(accepted)).rowcount
+            for queue in backlogs:
+                due = [number for number, parcel in numbered if queue in parcel.queues]
+                store.executemany(f'REPLACE INTO "{queue}" VALUES (?)', zip(due))
+                backlogs[queue] += len(due) - self._strike(queue, accepted.get(queue, ()))
             if checkpoint:
                 row = self._run_start, json.dumps(checkpoint, separators=(",", ":"))
                 store.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", row)
-        self.newest += len(new)
-        self.backlog += len(new) - max(sent, 0)
+        self.newest, self.backlogs = self.newest + len(new), backlogs
 
     def unsent(
-        self, after: int, up_to: int, most: int, but: Collection[str] = ()
+        self, after: int, up_to: int, most: int, but: Collection[str] = (), queue: str = MAIN_QUEUE
     ) -> list[tuple[int, Message]]:
         """In order, from any topic `but` those."""
-        others = f"topic NOT IN ({','.join('?' * len(but))})"
-        query = f"{UNSENT} WHERE unsent.number > ? AND unsent.number <= ? AND {others} {FIRST}"
+        wanted = (
+            f"queue.number > ? AND queue.number <= ? AND topic NOT IN ({','.join('?' * len(but))})"
+        )
+        query = f"{UNSENT.format(queue)} WHERE {wanted} {FIRST}"
         rows = self._store.execute(query, (after, up_to, *but, most))
         return [(row[0], Message(*row[1:])) for row in rows]
 
-    def first_unsent(self, topic: str) -> tuple[int, Message] | None:
-        row = self._store.execute(f"{UNSENT} WHERE topic = ? {FIRST}", (topic, 1)).fetchone()
+    def first_unsent(self, topic: str, queue: str = MAIN_QUEUE) -> tuple[int, Message] | None:
+        query = f"{UNSENT.format(queue)} WHERE topic = ? {FIRST}"
+        row = self._store.execute(query, (topic, 1)).fetchone()
         return (row[0], Message(*row[1:])) if row else None
+
+    def count_history(self, kind: str, from_ms: int, to_ms: int, most: int) -> int:
+        span = f"kind = '{kind}' AND at_ms >= {from_ms} AND at_ms < {to_ms}"
+        return self._one(f"SELECT count(*) FROM (SELECT 1 FROM messages WHERE {span} LIMIT {most})")
+
+    def history(
+        self, kind: str, after: tuple[int, int], to_ms: int, most: int
+    ) -> list[tuple[tuple[int, int], Message]]:
+        """Each message with its place, which is its time and its number."""
+        query = (
+            "SELECT at_ms, number, topic, payload FROM messages WHERE kind = ?"
+            " AND (at_ms, number) > (?, ?) AND at_ms < ? ORDER BY at_ms, number LIMIT ?"
+        )
+        rows = self._store.execute(query, (kind, *after, to_ms, most))
+        return [(row[:2], Message(*row[2:])) for row in rows]
 
     def last_vehicles(self) -> Iterator[str]:
         """The payloads of the checkpoint's run, from the newest back."""
@@ -148,11 +204,13 @@ class Outbox:
     def restamp(self, restamper: Restamper, spared: Collection[int]) -> None:
         """Move this run's unsent messages in time, and the end of the downtime before it."""
         after = (self._downtime.start or self._run_start) - 1
+        waiting = f"number > ? AND NOT ({self._is_sent}) ORDER BY number LIMIT {BATCH}"
+        query = f"SELECT number, topic, payload FROM messages WHERE {waiting}"
         with self._store as store:
-            while rows := self.unsent(after, self.newest, BATCH):
-                for after, message in rows:
+            while rows := store.execute(query, (after,)).fetchall():
+                for after, *message in rows:
                     if after not in spared:
-                        moved = restamper.moved(message, only_end=after in self._downtime)
+                        moved = restamper.moved(Message(*message), only_end=after in self._downtime)
                         update = "UPDATE messages SET at_ms = ?, payload = ? WHERE number = ?"
                         store.execute(update, (time_of(moved), moved.payload, after))
 
@@ -162,14 +220,14 @@ class Outbox:
 
     def forget_before(self, at_ms: int) -> None:
         """Some of the sent messages that are older. Call it now and then."""
-        done = f"at_ms < {at_ms} AND number < {self.newest} AND number NOT IN unsent"
+        done = f"at_ms < {at_ms} AND number < {self.newest} AND {self._is_sent}"
         for kind in LEAST_VALUED_FIRST:
             self._delete(f"kind = '{kind}' AND {done}", 10 * BATCH)
 
     def make_room(self, *, only_sent: bool = False) -> bool:
         """Delete a batch of what is least missed. Returns whether there was any."""
         old = f"number <= {self.newest - NEWEST_SPARED}"
-        old += " AND number NOT IN unsent" if only_sent else ""
+        old += f" AND {self._is_sent}" if only_sent else ""
         return any(self._delete(f"kind = '{kind}' AND {old}", BATCH) for kind in LEAST_VALUED_FIRST)
 
     def rewind_log(self) -> None:
@@ -182,14 +240,23 @@ class Outbox:
 
     def _delete(self, condition: str, most: int) -> int:
         query = f"SELECT number FROM messages WHERE {condition} ORDER BY at_ms LIMIT {most}"
-        if not (numbers := self._store.execute(query).fetchall()):
+        if not (numbers := [number for (number,) in self._store.execute(query)]):
             return 0
         with self._store as store:
-            store.executemany("DELETE FROM messages WHERE number = ?", numbers)
-            unsent = store.executemany("DELETE FROM unsent WHERE number = ?", numbers).rowcount
-        self.backlog -= unsent
-        self.discarded += unsent
+            store.executemany("DELETE FROM messages WHERE number = ?", zip(numbers))
+            unsent = {queue: self._strike(queue, numbers) for queue in self.backlogs}
+        self.backlogs = {queue: count - unsent[queue] for queue, count in self.backlogs.items()}
+        self.discarded += sum(unsent.values())
         return len(numbers)
+
+    @property
+    def _is_sent(self) -> str:
+        return " AND ".join(f'number NOT IN "{queue}"' for queue in self.backlogs)
+
+    def _strike(self, queue: str, numbers: Sequence[int]) -> int:
+        """Returns how many of them it held."""
+        done = self._store.executemany(f'DELETE FROM "{queue}" WHERE number = ?', zip(numbers))
+        return max(done.rowcount, 0)
 
     def _one(self, query: str) -> int:
         return int(self._store.execute(query).fetchone()[0])

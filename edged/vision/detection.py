@@ -12,7 +12,7 @@ from edged.vision.day.bodies import BodyDetector, BodyStages
 from edged.vision.day.edges import EdgeDetector
 from edged.vision.lighting import LightingSwitch, Mode, measure
 from edged.vision.methods import Method, Methods
-from edged.vision.network import NetworkDetector
+from edged.vision.network import REST_S, NetworkDetector
 from edged.vision.night.lamps import LampDetector, LampStages
 from edged.vision.observation import Sighting
 from edged.vision.steadying import Steadier
@@ -29,6 +29,15 @@ class Detector(Protocol):
     rest_s: float  # frames that come sooner than this after the last would add nothing
 
     def detect(self, gain: int, time_s: float) -> Sighting: ...
+
+
+class NoDetector:
+    """For a camera that has no lanes yet, whose lighting and faults are still watched."""
+
+    rest_s = REST_S
+
+    def detect(self, gain: int, time_s: float) -> Sighting:
+        return Sighting([])
 
 
 class Detection:
@@ -89,6 +98,8 @@ def _detector(method: Method, view: RoadView, backend: Backend, methods: Methods
         return LampDetector(view, backend, method, methods.models.lamps)
     if isinstance(method, BodyStages):
         return BodyDetector(view, backend, method, methods.models.blocks)
+    if method == "none":
+        return NoDetector()
     if method == "edges":
         return EdgeDetector(view, backend)
     return NetworkDetector(view, backend, methods.models.network)

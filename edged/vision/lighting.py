@@ -58,19 +58,24 @@ def hsv_rule(measures: Measures) -> float:
     return min(measures.warm / WARM_SHARE, (1 - measures.bright) / (1 - BRIGHT_SHARE))
 
 
-def nightness(measures: Measures, sun_height_deg: float | None = None) -> float:
-    """Over 1 by night: the clearest of its signs, each of which is as clear as its weakest part."""
+def signs_of_night(measures: Measures) -> dict[str, float]:
+    """Each is over 1 where it shows, and as clear as its weakest part."""
     dim, lamps = measures.dark / DIM_SHARE, measures.glow / GLOW_LEVELS
-    signs = (
-        min(hsv_rule(measures), dim),  # grey has hue 0, so a dull day passes the bare rule
-        min(measures.warm / WARM_SHARE, measures.vivid / VIVID_SHARE),  # sodium light
-        min(dim, lamps),  # lamps in the gloom
-        min(measures.dark / DUSK_DARK_SHARE, measures.vivid / DUSK_VIVID_SHARE),  # a blue dusk
-        min(measures.dark_sky / DARK_SKY_SHARE, lamps),  # a lit road
-        measures.dark / BLACK_SHARE,  # an unlit one with nobody on it
-    )
+    return {
+        # Grey has hue 0, so a dull day passes the bare rule.
+        "dim, warm colours": min(hsv_rule(measures), dim),
+        "sodium light": min(measures.warm / WARM_SHARE, measures.vivid / VIVID_SHARE),
+        "lamps in the gloom": min(dim, lamps),
+        "a blue dusk": min(measures.dark / DUSK_DARK_SHARE, measures.vivid / DUSK_VIVID_SHARE),
+        "lamps under a dark sky": min(measures.dark_sky / DARK_SKY_SHARE, lamps),
+        "a black picture": measures.dark / BLACK_SHARE,
+    }
+
+
+def nightness(measures: Measures, sun_height_deg: float | None = None) -> float:
+    """Over 1 by night: the clearest of its signs."""
     sun = 1.0 if sun_height_deg is None else np.interp(sun_height_deg, TWILIGHT_DEG, SUN_FACTORS)
-    return max(signs) * float(sun)
+    return max(signs_of_night(measures).values()) * float(sun)
 
 
 def mode_for(figure: float) -> Mode:
@@ -86,6 +91,18 @@ class LightingSwitch:
         self._sun_height = sun_height
         self._looked_s: float | None = None
         self._doubt_s = 0.0
+        self._last: tuple[Measures, float] | None = None
+
+    @property
+    def reason(self) -> str:
+        if self._last is None:
+            return "set in the config" if self._method in ("day", "night") else "no picture yet"
+        measures, figure = self._last
+        signs = signs_of_night(measures)
+        sign = "the HSV rule" if self._method == "hsv_rule" else max(signs, key=signs.__getitem__)
+        waiting = "" if mode_for(figure) == self.mode else ", not yet clear or lasting enough"
+        seen = sign if figure > 1 else "no sign of night"
+        return f"{seen}{waiting} ({figure:.2f}; night is over 1)"
 
     def is_due(self, time_s: float) -> bool:
         if self._method in ("day", "night"):
@@ -103,4 +120,4 @@ class LightingSwitch:
             self._doubt_s = max(0.0, self._doubt_s + (step_s if differs else -step_s))
             if self._doubt_s >= DWELL_S:
                 self.mode, self._doubt_s = "night" if self.mode == "day" else "day", 0.0
-        self._looked_s = time_s
+        self._looked_s, self._last = time_s, (measures, figure)

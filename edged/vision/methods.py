@@ -13,7 +13,7 @@ from edged.vision.lighting import LightingMethod
 from edged.vision.night.lamp_classifier import Stumps
 from edged.vision.night.lamps import LAMP_PRESETS, LampStages
 
-Method = Literal["network", "edges"] | BodyStages | LampStages
+Method = Literal["network", "edges", "none"] | BodyStages | LampStages
 SpeedMethod = Literal["fit", "mean"]
 
 DAY_METHODS: dict[str, Method] = {"network": "network", "edges": "edges", **BODY_PRESETS}

@@ -225,6 +225,8 @@ def refused_or_usable(text):
         config = parse_config(text)
     except UserError as error:
         return bool(str(error))
+    if config.road is None:
+        return config.camera is not None  # to learn one from
     view = RoadView(config.road.build())
     return bool(abs(view.sample_points((64, 36))).max() < 1e7)
 

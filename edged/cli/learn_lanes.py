@@ -1,0 +1,120 @@
+"""`edged learn-lanes`"""
+
+from __future__ import annotations
+
+import re
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import click
+from pydantic import TypeAdapter, ValidationError
+
+from edged.capture.file import VideoFile
+from edged.capture.live import OPENING_S
+from edged.capture.opening import open_camera
+from edged.capture.source import Frame
+from edged.cli.drawings import draw_lanes
+from edged.cli.options import PATH
+from edged.cli.outputs import refuse_overwriting, text_file
+from edged.cli.pictures import check_picture_name, write_picture
+from edged.cli.progress import with_progress
+from edged.config import limits
+from edged.config.appraisal import appraise
+from edged.config.camera import CameraConfig
+from edged.config.methods import MethodsConfig
+from edged.config.section import Id
+from edged.config.writing import site_text
+from edged.errors import UserError
+from edged.road.view import RoadView
+from edged.service.learning import GOOD_VEHICLES, learn_road
+from edged.service.methods import load_methods
+from edged.service.reel import Reel
+
+
+@click.command("learn-lanes")
+@click.argument("source", metavar="VIDEO")
+@click.option("--out", type=PATH, required=True, metavar="FILE", help="The site file to write.")
+@click.option("--picture", type=PATH, metavar="OUT.png", help="Also draw the lanes on the road.")
+@click.option("--site", help="Its id. Default: from the name of --out.")
+@click.option(
+    "--seconds", type=click.IntRange(5, 86_400), default=90, help="To watch a camera. Default: 90"
+)
+def learn_lanes(
+    source: str, out: Path, picture: Path | None, site: str | None, seconds: int
+) -> None:
+    """Write a site file from the traffic in VIDEO: a clip, /dev/..., csi://0 or rtsp://..."""
+    camera, site_id = _camera(source), _site_id(site, out)
+    refuse_overwriting([out, picture], [Path(source)])
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise UserError(f"cannot write {out}: name a file in a folder that is there")
+    if picture:
+        check_picture_name(picture)
+    reel = _read(Path(source)) if camera.kind == "file" else _watch(camera, seconds)
+    road, vehicles = learn_road(reel, load_methods(MethodsConfig()))
+    _keep_earlier(out)
+    with text_file(out) as file:
+        if camera.kind == "rtsp":
+            out.chmod(0o600)  # its address may hold a password
+        file.write(site_text(site_id, camera.source, road, vehicles))
+    view = RoadView(road.build())
+    nearing = sum(lane.approaching for lane in view.lanes)
+    ways = f"{nearing} towards the camera and {len(view.lanes) - nearing} away"
+    click.echo(f"{out}: lanes from {vehicles} vehicles, {ways}")
+    few = [f"lanes may be missing, as it takes {GOOD_VEHICLES} vehicles or more: watch for longer"]
+    for doubt in appraise(road, view).doubts + few * (vehicles < GOOD_VEHICLES):
+        click.echo(f"warning: {doubt}")
+    if picture:
+        write_picture(picture, draw_lanes(reel.empty_road(), view.road))
+
+
+def _camera(source: str) -> CameraConfig:
+    try:
+        return CameraConfig(source=source if "://" in source else str(Path(source).absolute()))
+    except ValidationError:
+        raise UserError("VIDEO must be a file, /dev/..., csi://0 or rtsp://...") from None
+
+
+def _site_id(given: str | None, out: Path) -> str:
+    usual = re.sub(r"[^A-Za-z0-9_-]+", "-", out.stem)[: limits.ID_LENGTH] or "site"
+    try:
+        return TypeAdapter[str](Id).validate_python(usual if given is None else given)
+    except ValidationError:
+        raise UserError(f"--site: use 1 to {limits.ID_LENGTH} letters, digits, - and _") from None
+
+
+def _read(path: Path) -> Reel:
+    reel = Reel()
+    with closing(VideoFile(path)) as video:
+        for frame in with_progress(video):
+            reel.add(*frame)
+            video.hand_back(reel.due_s)
+            if reel.is_full:
+                break
+    return reel
+
+
+def _watch(camera: CameraConfig, seconds: int) -> Reel:
+    click.echo(f"watching {camera.name} for {seconds} s")
+    reel = Reel()
+    with closing(open_camera(camera)) as source:
+        for item in source:
+            if isinstance(item, Frame):
+                reel.add(*item)
+                source.hand_back(reel.due_s)
+            elif not len(reel) and (item.cause or item.time_s > OPENING_S):
+                raise UserError(item.cause or "the camera gives no frames")
+            if reel.is_full or item.time_s >= seconds:
+                break
+    return reel
+
+
+def _keep_earlier(out: Path) -> None:
+    if out.is_file() and out.stat().st_size:
+        names = (Path(f"{out}.old{number or ''}") for number in range(10_000))
+        kept = next(name for name in names if not name.exists())
+        try:
+            shutil.copy2(out, kept)
+        except OSError as error:
+            raise UserError(f"cannot keep the earlier {out}: {error.strerror}") from None
+        click.echo(f"the earlier file is kept as {kept}")

@@ -1,0 +1,36 @@
+"""The `web` section of a site file."""
+
+from __future__ import annotations
+
+from ipaddress import ip_address
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, model_validator
+
+from edged.config.mqtt import Host
+from edged.config.section import Section, Text
+
+
+def _check_address(host: str) -> str:
+    try:
+        return str(ip_address("127.0.0.1" if host == "localhost" else host))
+    except ValueError:
+        raise ValueError("give an IP address of this box, or 0.0.0.0 for all of them") from None
+
+
+class WebConfig(Section):
+    enabled: bool = True
+    host: Annotated[str, AfterValidator(_check_address)] = "127.0.0.1"
+    port: int = Field(default=8080, ge=1, le=65535)
+    password_file: Text | None = None
+    names: list[Host] = Field(default=[], max_length=16)
+
+    @model_validator(mode="after")
+    def _closed_to_strangers(self) -> WebConfig:
+        if self.enabled and not self.password_file and not ip_address(self.host).is_loopback:
+            raise ValueError("any host but loopback needs a password_file")
+        return self
+
+    @property
+    def url(self) -> str:
+        return f"http://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}/"

@@ -1,0 +1,1 @@
+"""The operator's desk: many boxes, over MQTT alone."""

@@ -1,0 +1,1 @@
+"""Lanes from the traffic itself. `service.learning` runs these steps in turn."""

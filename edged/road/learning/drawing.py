@@ -1,0 +1,68 @@
+"""From bands on a course to a road as a site file has it, with its count line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edged.road.geometry import Floats, length
+from edged.road.lanes import Lane, Road
+from edged.road.learning.bands import Band
+from edged.road.learning.course import NARROWEST, Course
+
+SAMPLES = 200
+NARROWEST_PX = 7.0
+ROOM_LANES = 1.0  # of track on each side of the line, in lanes as they appear
+ENOUGH_PX = 32.0  # of a lane's width at the line
+EDGE_POINTS, STRAIGHT_LANES = 5, 0.08  # an edge that strays less from its chord needs two points
+OVERHANG_LANES = 0.1
+
+
+def draw_road(
+    course: Course,
+    bands: Sequence[Band],
+    lane_px: float,
+    driven: tuple[float, float],
+    followed: Floats,
+    frame_size: tuple[int, int],
+) -> Road:
+    """`lane_px` is the bands' unit at depth 0, and `driven` the depths that the traffic spans.
+
+    `followed` has the least and the greatest depth at which each vehicle could be followed.
+    """
+    depths = np.linspace(*driven, SAMPLES)
+    depths = depths[course.scale(depths) > np.clip(NARROWEST_PX / lane_px, NARROWEST, 0.5)]
+    seen = np.array(
+        [
+            _is_inside(course.to_pixels((band.low + band.high) / 2 * lane_px, depths), frame_size)
+            for band in bands
+        ]
+    )
+    line = _line_index(depths, course.scale(depths) * lane_px, followed, seen.max(axis=0))
+    shown = [(band, own) for band, own in zip(bands, seen, strict=True) if own[line]]
+    lanes = []
+    for number, (band, own) in enumerate(shown, start=1):
+        at = np.linspace(depths[own][0], depths[own][-1], EDGE_POINTS)[:: band.direction]
+        edges = np.array([course.to_pixels(side * lane_px, at) for side in band[:2]])
+        chords = np.linspace(edges[:, 0], edges[:, -1], EDGE_POINTS, axis=1)
+        is_straight = np.all(length(edges - chords) < STRAIGHT_LANES * length(edges[1] - edges[0]))
+        lanes.append(Lane(str(number), (edges[:, [0, -1]] if is_straight else edges).round(1)))
+    if not shown:
+        return Road(frame_size, np.zeros((2, 2)), ())
+    ends = np.array([shown[0][0].low - OVERHANG_LANES, shown[-1][0].high + OVERHANG_LANES])
+    count_line = course.to_pixels(ends * lane_px, depths[[line, line]])
+    return Road(frame_size, count_line.round(1), tuple(lanes))
+
+
+def _is_inside(pixels: Floats, frame_size: tuple[int, int]) -> np.ndarray:
+    return np.asarray(np.all((pixels >= 1) & (pixels < np.array(frame_size) - 2), axis=-1))
+
+
+def _line_index(depths: Floats, widths_px: Floats, followed: Floats, is_seen: np.ndarray) -> int:
+    """Where most vehicles were followed for a good way on both sides, and the larger the better."""
+    lanes = np.cumsum((depths[1] - depths[0]) / widths_px)
+    first, last = np.interp(followed, depths, lanes).T[..., None]
+    room = (np.minimum(lanes - first, last - lanes) / ROOM_LANES).clip(0, 1)
+    size = np.minimum(1, widths_px / ENOUGH_PX) ** 0.5 * widths_px**0.5
+    return int(np.argmax((np.sqrt(room).sum(axis=0) + 1e-3) * size * is_seen))

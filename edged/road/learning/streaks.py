@@ -1,0 +1,74 @@
+"""Streaks: the way that moving corners go in a fraction of a second, whatever they belong to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from edged.road.geometry import Floats, length
+
+MOST_CORNERS, CORNER_QUALITY, CORNERS_APART_PX = 120, 0.02, 5
+MOVING_LEVELS = 14  # from the empty road
+STEPS = 5  # of pictures, in a streak
+LONGEST_STEP_S = 0.4
+SHORTEST_PX = 5.0
+ROUND_TRIP_PX = 1.0  # a corner that is followed back must come home
+STRAIGHTNESS = 0.97
+FLOW_WINDOW = (15, 15)
+
+Picture = NDArray[np.uint8]
+
+
+def find_streaks(pictures: Iterable[tuple[Picture, float]], empty_road: Picture) -> Floats:
+    """(streaks, 2, 2): the pixels at which each starts and ends."""
+    road, streaks = _grey(empty_road), [np.zeros((0, 2, 2))]
+    paths, before, before_s = np.zeros((0, 0, 2), np.float32), road, -np.inf
+    for picture, time_s in pictures:
+        grey = _grey(picture)
+        is_followed = len(paths) and time_s - before_s < LONGEST_STEP_S
+        paths, lost = _extended(paths, before, grey) if is_followed else (paths[:0], paths)
+        streaks.append(_straight(lost))
+        if not len(paths) or paths.shape[1] > STEPS:
+            streaks.append(_straight(paths))
+            paths = _moving_corners(grey, road)
+        before, before_s = grey, time_s
+    return np.concatenate(streaks)
+
+
+def _grey(picture: Picture) -> Picture:
+    return np.asarray(cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY), np.uint8)
+
+
+def _moving_corners(grey: Picture, road: Picture) -> NDArray[np.float32]:
+    moving = (cv2.absdiff(grey, road) > MOVING_LEVELS).view(np.uint8)
+    found = cv2.goodFeaturesToTrack(
+        grey, MOST_CORNERS, CORNER_QUALITY, CORNERS_APART_PX, mask=moving
+    )
+    return np.array([] if found is None else found, np.float32).reshape(-1, 1, 2)
+
+
+def _extended(
+    paths: NDArray[np.float32], before: Picture, after: Picture
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The paths that go on, and those that are lost."""
+    ends = np.ascontiguousarray(paths[:, -1:])
+    onward, found, _ = cv2.calcOpticalFlowPyrLK(
+        before, after, ends, ends.copy(), winSize=FLOW_WINDOW
+    )
+    home, _, _ = cv2.calcOpticalFlowPyrLK(after, before, onward, ends.copy(), winSize=FLOW_WINDOW)
+    missed_px = np.abs(home.reshape(-1, 2) - ends[:, 0]).max(axis=1)
+    kept = (found.ravel() > 0) & (missed_px < ROUND_TRIP_PX)
+    return np.concatenate([paths, onward.reshape(-1, 1, 2)], axis=1)[kept], paths[~kept]
+
+
+def _straight(paths: NDArray[np.float32]) -> Floats:
+    """Leaves and a shaking pole go to and fro."""
+    if paths.shape[1] < 3:
+        return np.zeros((0, 2, 2))
+    points = paths.astype(float)
+    covered, walked = length(points[:, -1] - points[:, 0]), length(np.diff(points, axis=1)).sum(1)
+    is_straight = (covered > SHORTEST_PX) & (covered > STRAIGHTNESS * walked)
+    return np.asarray(points[is_straight][:, [0, -1]])

@@ -1,0 +1,24 @@
+"""Our own format: messages go out as they are stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from edged.uplink.formats.format import Format
+from edged.uplink.messages import Message
+
+
+@dataclass(frozen=True)
+class Own(Format):
+    is_main: bool
+
+    def takes(self, kind: str) -> bool:
+        if kind == "result":  # patches come by the main uplink alone
+            return self.is_main
+        return "edged" in self.config.format and (self.config.vehicles or kind != "vehicle")
+
+    def render(self, stored: Message) -> list[Message]:
+        return [stored]
+
+    def name_for(self, topic: str) -> str:
+        return topic

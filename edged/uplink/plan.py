@@ -1,0 +1,66 @@
+"""What each uplink of a config is to say."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from edged.config.model import Config
+from edged.config.mqtt import MAIN_UPLINK, FormatName, MqttConfig
+from edged.errors import UserError
+from edged.files import read_secret
+from edged.uplink.formats.fiware import Fiware
+from edged.uplink.formats.format import Format, Place
+from edged.uplink.formats.homeassistant import HomeAssistant
+from edged.uplink.formats.own import Own
+from edged.uplink.formats.sensorthings import SensorThings
+from edged.uplink.formats.thingsboard import ThingsBoard
+
+
+class Plan(NamedTuple):
+    name: str
+    config: MqttConfig
+    site: str
+    formats: dict[FormatName, Format]  # with `edged` wherever status and health are told
+
+    @classmethod
+    def of(cls, name: str, config: MqttConfig, place: Place, *, is_managed: bool = False) -> Plan:
+        """ThingsBoard and SensorThings are brokers that want no topics but their own."""
+        is_main, formats = name == MAIN_UPLINK, dict[FormatName, Format]()
+        ordinary = {"edged", "homeassistant", *(["fiware"] if is_main else [])}
+        if ordinary & set(config.format) or (is_main and is_managed):
+            formats["edged"] = Own(place, config, is_main)
+        others = {
+            "sensorthings": SensorThings,
+            "thingsboard": ThingsBoard,
+            "homeassistant": HomeAssistant,
+        }
+        for wanted in config.format:
+            if wanted == "fiware":
+                formats[wanted] = Fiware(place, config, _api_key(config))
+            elif wanted in others:
+                formats[wanted] = others[wanted](place, config)
+        return cls(name, config, place.site, formats)
+
+    @property
+    def is_main(self) -> bool:
+        return self.name == MAIN_UPLINK
+
+    def doubts(self) -> list[str]:
+        return [f"{self.name}: {doubt}" for one in self.formats.values() for doubt in one.doubts()]
+
+
+def plans_of(config: Config) -> list[Plan]:
+    lanes = tuple(lane.id for lane in config.road.lanes) if config.road else ()
+    place = Place(config.site.id, lanes, config.site.location, config.report.interval_s)
+    main = Plan.of(MAIN_UPLINK, config.mqtt, place, is_managed=config.remote_config.enabled)
+    return [main, *(Plan.of(uplink.name, uplink, place) for uplink in config.uplinks)]
+
+
+def _api_key(config: MqttConfig) -> str:
+    if (path := config.fiware.api_key_file) is None:
+        return config.fiware.api_key
+    if not re.fullmatch(r"[\w.=~-]+", key := read_secret(Path(path), "API key").strip(), re.ASCII):
+        raise UserError(f"the API key in {path} goes into topics: use letters, digits, - and _")
+    return key

@@ -1,0 +1,46 @@
+"""Starts, moves and stops the page as the config says. Counting goes on whatever it does."""
+
+from __future__ import annotations
+
+import logging
+import time
+from typing import TYPE_CHECKING
+
+from edged.config.web import WebConfig
+from edged.service.desk import Desk
+
+if TYPE_CHECKING:
+    from edged.web.server import Server
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 5.0  # an address may come up after we do
+
+
+class PageHost:
+    def __init__(self) -> None:
+        self._config: WebConfig | None = None
+        self._server: Server | None = None
+        self._retry_at = 0.0
+
+    def follow(self, desk: Desk) -> None:
+        config = desk.settings.config.web
+        if config is not self._config and config != self._config:
+            self.close()
+            self._retry_at = 0.0
+        self._config = config
+        if config and config.enabled and not self._server and time.monotonic() >= self._retry_at:
+            from edged.web.server import Server  # a box with no page pays no memory for one
+
+            try:
+                self._server = Server(config, desk)
+                log.info("the page is at %s", config.url)
+            except OSError as error:
+                if not self._retry_at:
+                    log.error("cannot serve %s: %s; trying again", config.url, error.strerror)
+                self._retry_at = time.monotonic() + RETRY_S
+
+    def close(self) -> None:
+        if self._server:
+            self._server.close()
+            self._server = None

@@ -1,0 +1,131 @@
+"""What the page asks of the daemon."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Callable, Iterator
+from concurrent.futures import TimeoutError as BusyError
+from importlib import resources
+from typing import Any
+
+from bottle import Bottle, HTTPResponse, request, response
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from edged.config.faults import ConfigError
+from edged.config.writing import road_text
+from edged.errors import UserError
+from edged.reports.message_rows import MessageSheet
+from edged.service.board import store_path
+from edged.service.desk import Desk
+from edged.uplink.history import read_history
+from edged.web import editing, views
+from edged.web.metrics import metrics_text
+from edged.web.traffic import SPANS_MS, TrafficCharts
+
+TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+FILES = {file.name: file for file in resources.files(__package__).joinpath("static").iterdir()}
+SHEET_SPANS_MS = SPANS_MS | {"week": 7 * SPANS_MS["day"]}
+CHUNK_CHARACTERS = 64 * 1024
+
+
+class Routes:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._pictures = views.Pictures(desk)
+        self._charts = TrafficCharts(desk)
+        self.app = Bottle()
+        self.app.default_error_handler = lambda error: _plain(error.status_line)
+        self.app.install(_explained)
+        routes: dict[tuple[str, str], Callable[..., Any]] = {
+            ("GET", "/"): lambda: _file("index.html"),
+            ("GET", "/static/<name>"): _file,
+            ("GET", "/health"): self._health,
+            ("GET", "/metrics"): self._metrics,
+            ("GET", "/api/live"): lambda: views.live(desk),
+            ("GET", "/api/picture.jpg"): self._picture,
+            ("GET", "/api/traffic/<span:re:hour|day>"): self._charts.of,
+            ("GET", "/api/<kind:re:vehicle|interval|incident>s-<span:re:hour|day|week>.csv"): (
+                self._sheet
+            ),
+            ("GET", "/api/road.yaml"): self._road_text,
+            ("POST", "/api/road/check"): lambda: editing.checked(desk, _sent("road")),
+            ("POST", "/api/road"): lambda: editing.save(desk, _sent("road"), _sent("tag")),
+            ("POST", "/api/learn"): self._learn,
+        }
+        for (method, path), answer in routes.items():
+            self.app.route(path, method, answer)
+
+    def _health(self) -> dict[str, Any]:
+        health = views.health(self._desk)
+        response.status = 200 if health["ok"] else 503
+        return health
+
+    def _learn(self) -> dict[str, Any]:
+        self._desk.learn(wanted := bool(_sent("wanted")))
+        return {"learning": wanted}
+
+    def _metrics(self) -> bytes:
+        response.content_type = CONTENT_TYPE_LATEST
+        return metrics_text(self._desk)
+
+    def _picture(self) -> Any:
+        if (picture := self._pictures.newest()) is None:
+            return HTTPResponse({"error": "the camera gives no picture"}, 503)
+        response.content_type = "image/jpeg"
+        return picture
+
+    def _road_text(self) -> str:
+        text = road_text(self._desk.settings.config.drawn)
+        _attach("road.yaml", "text/yaml")
+        return text
+
+    def _sheet(self, kind: str, span: str) -> Iterator[str]:
+        config, now_ms = self._desk.settings.config, self._desk.station.clock.now_ms
+        _attach(f"{config.site.id}-{kind}s-{span}.csv", "text/csv")
+        sheet = MessageSheet(text := io.StringIO(), kind)
+        for row in read_history(store_path(config), [kind], now_ms - SHEET_SPANS_MS[span], now_ms):
+            sheet.write(row)
+            if text.tell() > CHUNK_CHARACTERS:
+                yield text.getvalue()
+                text.seek(0)
+                text.truncate()
+        yield text.getvalue()
+
+
+def _explained(answer: Callable[..., Any]) -> Callable[..., Any]:
+    def explained(**parts: str) -> Any:
+        try:
+            return answer(**parts)
+        except ConfigError as error:
+            return HTTPResponse({"error": "the road has faults", **editing.faults_of(error)}, 422)
+        except UserError as error:
+            return HTTPResponse({"error": str(error)}, 400)
+        except BusyError:
+            return HTTPResponse({"error": "the box is busy with another change"}, 503)
+
+    return explained
+
+
+def _sent(name: str) -> Any:
+    try:
+        return json.loads(request.body.read())[name]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise UserError(f"send a JSON object with {name}") from None
+
+
+def _file(name: str) -> Any:
+    if name not in FILES:
+        return HTTPResponse(_plain("404 Not Found"), 404, {"Content-Type": "text/plain"})
+    response.content_type = f"{TYPES[name.rpartition('.')[2]]}; charset=utf-8"
+    return FILES[name].read_bytes()
+
+
+def _plain(text: str) -> str:
+    response.content_type = "text/plain"
+    return f"{text}\n"
+
+
+def _attach(name: str, kind: str) -> None:
+    response.content_type = f"{kind}; charset=utf-8"
+    response.set_header("Content-Disposition", f'attachment; filename="{name}"')
