@@ -1,5 +1,6 @@
 import os
 import subprocess
+from contextlib import closing
 
 # The tests run side by side, so each keeps to one core, as the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,8 +9,13 @@ os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 import cv2
 import hypothesis
 import pytest
+import yaml
 
 from edged.capture.file import VideoFile
+from edged.cli.outputs import VideoOutput
+from edged.sim.layout import Layout
+from edged.sim.scene import Scene, SimulatedCamera
+from edged.sim.traffic import random_traffic
 from tests.support.brokers import Mosquitto
 from tests.support.commands import edged
 from tests.support.emulator import EmulatedCupy
@@ -59,6 +65,18 @@ def clip(tmp_path_factory):
     """A folder with a simulated video.mp4, its site.yaml and its truth.csv."""
     folder = tmp_path_factory.mktemp("clip")
     edged("simulate", folder, "--seconds", 9, "--seed", 3, check=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def busy_clip(tmp_path_factory):
+    """As `clip`, with traffic enough to learn its lanes from."""
+    folder, layout = tmp_path_factory.mktemp("busy"), Layout((1, -1, -1))
+    scene = Scene(layout, random_traffic(layout, 20, 1, 3000), 20, frame_rate=15)
+    (folder / "site.yaml").write_text(yaml.safe_dump(layout.site()))
+    with closing(VideoOutput(folder / "video.mp4", scene.frame_rate)) as video:
+        for frame in SimulatedCamera(scene):
+            video.write(frame.image)
     return folder
 
 

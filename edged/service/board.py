@@ -13,6 +13,7 @@ SYSTEM_STATE_DIR = Path("/var/lib/edged")
 TIMEX_BYTES = 512  # more than any platform's struct timex; all zero asks and changes nothing
 TIME_ERROR = 5
 _ADJTIMEX = getattr(ctypes.CDLL(None), "adjtimex", None)
+_MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 
 def temperature_c() -> float | None:
@@ -34,6 +35,12 @@ def peak_memory_mb() -> float:
     """Not from getrusage, whose figure a child inherits."""
     status = Path("/proc/self/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def give_memory_back() -> None:
+    """glibc keeps what a passing job has freed."""
+    if _MALLOC_TRIM:
+        _MALLOC_TRIM(0)
 
 
 def installed_memory_mb() -> float:

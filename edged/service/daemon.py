@@ -135,5 +135,6 @@ class Rounds:
         self._supervisor.tell(f"STATUS={line}{refusal}")
         if figures["clock_synced"]:  # a clock that has leapt ahead must not wipe the history
             station.courier.tidy(now_ms)
+        board.give_memory_back()
         if "camera_frozen" in figures["incidents"]:
             station.feed.source.restart()

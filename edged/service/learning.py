@@ -112,9 +112,8 @@ def learn_road(reel: Reel, methods: Methods) -> Learned:
     if len(streaks) < LEAST_STREAKS:
         raise TooLittleTrafficError(0)
     courses, streaks = find_courses(streaks, reel.size)
-    pictures = [frame.image for frame in reel.spread(TRIAL_PICTURES)]
     trials = [
-        _at_best_scale(_covering(one, streaks, reel.size), pictures, empty_road, methods)
+        _at_best_scale(_covering(one, streaks, reel.size), reel, empty_road, methods)
         for one in courses
     ]
     guess, lane_width = max(trials, key=lambda trial: trial[1])[0], 1.0
@@ -154,7 +153,7 @@ def _backend_for(view: RoadView, empty_road: Bytes) -> tuple[CpuBackend, Samplin
 
 
 def _at_best_scale(
-    guess: _Guess, pictures: list[Bytes], empty_road: Bytes, methods: Methods
+    guess: _Guess, reel: Reel, empty_road: Bytes, methods: Methods
 ) -> tuple[_Guess, float]:
     """At too fine a scale the network sees lorries, and at too coarse a one motorbikes."""
 
@@ -162,7 +161,7 @@ def _at_best_scale(
         view, score = trial.view(), 0.0
         backend, _ = _backend_for(view, empty_road)
         backend.load_network(methods.models.network, view.leans())
-        for picture in pictures:
+        for picture, _ in reel.spread(TRIAL_PICTURES):
             backend.load(picture)
             for seen in footings(backend.run_network(exposure_gain(backend.gain_histogram()))):
                 if seen.whole and by_network(seen.whole) == "car":

@@ -64,7 +64,7 @@ class Reel:
         return twin
 
     def spread(self, count: int) -> Iterator[Frame]:
-        """So many, from all along it."""
+        """So many, from all along it. Each is unpacked as it is asked for."""
         for index in np.unique(np.linspace(0, len(self) - 1, count).round().astype(int)):
             packed, time_s = self._pictures[index]
             image = np.asarray(cv2.imdecode(packed, cv2.IMREAD_COLOR), np.uint8)
@@ -72,6 +72,7 @@ class Reel:
                 yield Frame(image, time_s)
 
     def empty_road(self) -> Bytes:
-        pictures = np.array([frame.image for frame in self.spread(MEDIAN_OF)])
+        images = (frame.image for frame in self.spread(MEDIAN_OF))
+        pictures = np.fromiter(images, (np.uint8, (*self.size[::-1], 3)))
         pictures.partition(len(pictures) // 2, axis=0)
         return np.array(pictures[len(pictures) // 2])

@@ -102,7 +102,7 @@ class LightingSwitch:
         sign = "the HSV rule" if self._method == "hsv_rule" else max(signs, key=signs.__getitem__)
         waiting = "" if mode_for(figure) == self.mode else ", not yet clear or lasting enough"
         seen = sign if figure > 1 else "no sign of night"
-        return f"{seen}{waiting} ({figure:.2f}; night is over 1)"
+        return f"{seen}{waiting} (nightness {figure:.2f}, against a limit of 1)"
 
     def is_due(self, time_s: float) -> bool:
         if self._method in ("day", "night"):

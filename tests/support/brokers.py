@@ -42,9 +42,14 @@ def validated(kind, payload):
     return fields
 
 
+def schema_for(topic):
+    return topic.replace("/history/", "/history-").rpartition("/")[2]
+
+
 class Inbox(list):
     def of(self, kind):
-        return [validated(kind, m.payload) for m in list(self) if m.topic.endswith(f"/{kind}")]
+        """`kind` names a schema."""
+        return [validated(kind, m.payload) for m in list(self) if schema_for(m.topic) == kind]
 
     def wait_for_offline(self):
         wait_until(lambda: self.of("status")[-1:] == [{"state": "offline"}])
@@ -54,7 +59,7 @@ class Mosquitto:
     def __init__(self, folder, *lines, anonymous=True, **client):
         """`lines` go into its config, and `client` into that of our subscribers."""
         self.config = MqttConfig(port=free_port(), **client)
-        self._file = folder / "mosquitto.conf"
+        self._file = folder / f"mosquitto-{self.config.port}.conf"
         self._file.write_text(
             f"listener {self.config.port} 127.0.0.1\nallow_anonymous {str(anonymous).lower()}\n"
             f"max_queued_messages 0\n{'user root' if os.geteuid() == 0 else ''}\n"
@@ -68,15 +73,21 @@ class Mosquitto:
         wait_until(self._listens)
         return self
 
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
     def stop(self):
         if self.process:
             self.process.kill()
             self.process.wait()
 
     @contextmanager
-    def listening(self):
+    def listening(self, topic="edged/#"):
         inbox = Inbox()
-        with subscription(self.config, "edged/#", inbox.append) as inbox.connection:
+        with subscription(self.config, topic, inbox.append) as inbox.connection:
             yield inbox
 
     def _listens(self):

@@ -24,7 +24,7 @@ OUTSIDE_COST, LANE_COST, CARRIAGEWAY_COST, PAINT_GAIN = 1.2, 1.6, 1.0, 1.2
 STRAY_SHARE, WRONG_WAY_SHARE = 0.15, 0.05
 NARROWEST_GAP, WIDEST_UNUSED = 0.25, 1.35
 # A lane with less of a usual lane's traffic is likely the roofs and shadows of lorries.
-RARE_SHARES, FEW_VEHICLES = (0.1, 0.2), 2.0
+RARE_SHARES, FEW_VEHICLES, ONE_VEHICLE = (0.1, 0.2), 2.0, 1.25
 PAINT_CELLS, PAINT_CONTRAST = 4, 0.08  # half a line's surroundings; a share of the road's level
 
 
@@ -98,7 +98,7 @@ def spacing(bands: list[Band]) -> float:
 def _busy(bands: list[Band]) -> list[Band]:
     vehicles = np.array([band.vehicles for band in bands])
     usual = vehicles @ vehicles / max(vehicles.sum(), 1)
-    least = np.clip(FEW_VEHICLES, *np.multiply(RARE_SHARES, usual))
+    least = max(ONE_VEHICLE, np.clip(FEW_VEHICLES, *np.multiply(RARE_SHARES, usual)))
     return [band for band in bands if band.vehicles > least]
 
 

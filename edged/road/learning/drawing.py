@@ -43,9 +43,10 @@ def draw_road(
     shown = [(band, own) for band, own in zip(bands, seen, strict=True) if own[line]]
     lanes = []
     for number, (band, own) in enumerate(shown, start=1):
-        at = np.linspace(depths[own][0], depths[own][-1], EDGE_POINTS)[:: band.direction]
+        at = _closer_where_narrow(course, depths[own])[:: band.direction]
         edges = np.array([course.to_pixels(side * lane_px, at) for side in band[:2]])
-        chords = np.linspace(edges[:, 0], edges[:, -1], EDGE_POINTS, axis=1)
+        shares = ((at - at[0]) / (at[-1] - at[0] or 1))[:, None]
+        chords = edges[:, :1] + shares * (edges[:, -1:] - edges[:, :1])
         is_straight = np.all(length(edges - chords) < STRAIGHT_LANES * length(edges[1] - edges[0]))
         lanes.append(Lane(str(number), (edges[:, [0, -1]] if is_straight else edges).round(1)))
     if not shown:
@@ -53,6 +54,12 @@ def draw_road(
     ends = np.array([shown[0][0].low - OVERHANG_LANES, shown[-1][0].high + OVERHANG_LANES])
     count_line = course.to_pixels(ends * lane_px, depths[[line, line]])
     return Road(frame_size, count_line.round(1), tuple(lanes))
+
+
+def _closer_where_narrow(course: Course, depths: Floats) -> Floats:
+    """The depths of an edge's points. Far off, a pixel's error is more of a lane."""
+    ways = np.cumsum(course.scale(depths) ** -0.7)
+    return np.interp(np.linspace(ways[0], ways[-1], EDGE_POINTS), ways, depths)
 
 
 def _is_inside(pixels: Floats, frame_size: tuple[int, int]) -> np.ndarray:

@@ -50,7 +50,7 @@ async function check() {
   const answer = await ask("api/road/check", { road });
   if (sent !== JSON.stringify(road)) return;
   verdict = { faults: [], ...answer };
-  if (!road.lanes.length) verdict.faults = verdict.faults.filter(({ key }) => key[0] === "lanes");
+  if (!road.lanes.length) verdict.faults = verdict.faults.filter(({ key }) => key[0] === "lanes" && !live.learning);
   draw();
 }
 
@@ -93,7 +93,7 @@ function tell() {
   // Only when it has changed, or a screen reader would read it out again and again.
   if (byId("verdict").textContent !== notes.map((one) => one.textContent).join("")) byId("verdict").replaceChildren(...notes);
   byId("save").disabled = byId("undo").disabled = !earlier.length;
-  byId("learn").textContent = live.learning && live.road ? "Stop learning" : "Learn lanes";
+  byId("learn").textContent = live.learning && live.road ? "Stop" : "Learn";
   byId("road-file").hidden = !live.road;
 }
 

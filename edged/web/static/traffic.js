@@ -20,7 +20,8 @@ function chart({ id, steps }, traffic, mostFlow, mostSpeed) {
     return step.speed_kmh === null ? [flow] : [flow, svg("circle", speed)];
   });
   shapes.push(svg("line", { class: "axis", x1: 0, x2: WIDTH, y1: BOTTOM, y2: BOTTOM }));
-  shapes.push(text(0, 14, "start", `${mostFlow} an hour`, "flow"), text(WIDTH, 14, "end", `${mostSpeed} km/h`, "speed"));
+  shapes.push(text(0, 14, "start", `up to ${mostFlow} an hour`, "flow"));
+  if (steps.some((step) => step?.speed_kmh)) shapes.push(text(WIDTH, 14, "end", `up to ${mostSpeed} km/h`, "speed"));
   ["start", "middle", "end"].forEach((anchor, n) => {
     shapes.push(text((n * WIDTH) / 2, BOTTOM + 16, anchor, clock(traffic.from_ms + (n * steps.length * traffic.step_ms) / 2)));
   });

@@ -1,0 +1,64 @@
+"""A daemon with its page on, and the ways to ask it."""
+
+import http.client
+import json
+import shutil
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+
+from playwright.sync_api import sync_playwright
+
+from tests.support.brokers import free_port, wait_until
+from tests.support.commands import daemon_on
+from tests.support.daemons import site_on
+
+SCREENS = {
+    "desktop": {"viewport": {"width": 1280, "height": 800}},
+    "phone": {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True},
+}
+
+
+def ask(port, path, sent=None, **headers):
+    """A GET, or a POST of `sent` as JSON. Name a header with _ for -."""
+    headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    body = sent if isinstance(sent, bytes | None) else json.dumps(sent)
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
+    try:
+        method = "GET" if body is None else "POST"
+        connection.request(method, path, body, {"Content-Type": "application/json"} | headers)
+        answer = connection.getresponse()
+        content = answer.read()
+    finally:
+        connection.close()
+    is_json = answer.getheader("Content-Type") == "application/json"
+    fields = json.loads(content) if is_json else None
+    return SimpleNamespace(status=answer.status, headers=answer.headers, body=content, json=fields)
+
+
+def answers(port):
+    with suppress(OSError):
+        return ask(port, "/")
+
+
+@contextmanager
+def serving(broker, clip, folder, web=(), **sections):
+    """Yields the page's port, the site file and the process."""
+    port, camera = free_port(), {"source": str(next(clip.glob("video.*"))), "loop": True}
+    sections = {"camera": camera, "web": {"port": port, **dict(web)}} | sections
+    with daemon_on(site := site_on(broker, clip, folder, **sections)) as process:
+        wait_until(lambda: answers(port))
+        yield SimpleNamespace(port=port, site=site, process=process)
+
+
+@contextmanager
+def chromium(screen):
+    """A tab, which must raise no error and ask nothing of any other host."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        tab, errors, asked = browser.new_page(**SCREENS[screen]), [], []
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.on("request", lambda request: asked.append(request.url))
+        yield tab
+        browser.close()
+    assert not errors
+    assert all(url.startswith("http://127.0.0.1:") for url in asked)
