@@ -1,12 +1,11 @@
 PYTHON ?= python3
 TEST_PACKAGES = chromium curl g++ git mosquitto mosquitto-clients nats-server openssl postgresql \
-	shellcheck \
-	gir1.2-gst-rtsp-server-1.0 gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
+	shellcheck gir1.2-gst-rtsp-server-1.0 gstreamer1.0-plugins-base gstreamer1.0-plugins-good \
 	gstreamer1.0-tools python3-gi \
 	libsystemd-dev pkg-config procps python3-dev python3-venv systemd systemd-container
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint test-packages
+.PHONY: demo test lint docs test-packages
 
 demo: .venv/installed
 	.venv/bin/edged demo
@@ -20,6 +19,9 @@ lint: .venv/installed-test
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+docs: .venv/installed
+	.venv/bin/python docs/config_reference.py > docs/config.md
 
 test-packages:
 	@missing=; for package in $(TEST_PACKAGES); do \

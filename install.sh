@@ -146,7 +146,7 @@ set_up_first_site() {
     install -d -m 750 -o edged -g edged /var/lib/edged
     if command -v systemctl >/dev/null; then systemctl enable --quiet edged.service; fi
     if [ ! -e $CONFIG_DIR/site.yaml ]; then
-        install -m 640 -g edged "$SOURCE/config/minimal.yaml" $CONFIG_DIR/site.yaml
+        install -m 640 -g edged "$SOURCE/config/box.yaml" $CONFIG_DIR/site.yaml
         echo "Describe your site in $CONFIG_DIR/site.yaml, then: systemctl start edged"
     elif has_systemd; then
         check_config_of edged.service "$RELEASE"

@@ -1,4 +1,4 @@
-# The least that counts. full.yaml shows every key.
+# The least with lanes drawn by hand. box.yaml has them learned, and full.yaml shows every section.
 version: 1
 site:
   id: high-street

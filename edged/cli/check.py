@@ -50,7 +50,7 @@ def check(config_path: Path, live: bool, grid: Path | None, frame: Path | None) 
     if config.road is None:
         click.echo(f"site file: ok (site {config.site.id}; no road, so the daemon learns one)")
     else:
-        lanes = ", ".join(lane.id for lane in config.road.lanes)
+        lanes = ", ".join(config.lane_ids)
         speeds = "calibrated" if config.road.calibration else "not calibrated, so no speeds"
         click.echo(f"site file: ok (site {config.site.id}; lanes {lanes}; {speeds})")
         facts, doubts = appraise(config.road, RoadView(config.road.build()))

@@ -53,10 +53,8 @@ def status(patterns: tuple[str, ...], wait: float, as_json: bool, broker: MqttCo
         roster.wait(lambda: all(box.health or not box.online for box in boxes.values()), wait)
     rows = [_row(site, box) for site, box in boxes.items()]
     if as_json:
-        click.echo(
-            "".join(json.dumps(dict(zip(COLUMNS, row, strict=True))) + "\n" for row in rows),
-            nl=False,
-        )
+        for row in rows:
+            click.echo(json.dumps(dict(zip(COLUMNS, row, strict=True))))
     else:
         click.echo(table([COLUMNS, *(list(map(_cell, row)) for row in rows)]))
         click.echo(f"{sum(box.online for box in boxes.values())} of {len(boxes)} online")

@@ -19,10 +19,15 @@ def _check_source(source: str) -> str:
 
 class CameraConfig(Section):
     source: Annotated[Text, AfterValidator(_check_source)] = Field(repr=False)
+    """`csi://0`, a USB camera (best as `/dev/v4l/by-id/...`), `rtsp://...` or a video file."""
     loop: bool = False
+    """Whether a file starts again at its end."""
     size: FrameSize | None = None
+    """For CSI and USB. Default: `road.frame_size`, or 1280x720."""
     frame_rate: float | None = Field(default=None, ge=1, le=240)
+    """For CSI and USB. Default: 30 for CSI, and a USB camera's own."""
     exposure_ms: float | None = Field(default=None, ge=0.02, le=1000)
+    """For CSI and USB. Default: automatic."""
 
     @property
     def kind(self) -> Literal["csi", "rtsp", "usb", "file"]:

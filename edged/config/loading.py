@@ -23,9 +23,9 @@ def parse_config(text: str, name: str = "the site file") -> Config:
     """Raises one error that names every fault."""
     parsed = document.parse(text, name)
     if parsed.data is None:
-        raise UserError(f"{name} is empty: a site file needs version, site and road")
+        raise UserError(f"{name} is empty: a site file needs version, site, and a road or a camera")
     if not isinstance(parsed.data, dict):
-        raise UserError(f"{name} is not a site file: it needs the keys version, site and road")
+        raise UserError(f"{name} is not a site file: it needs keys such as version and site")
     return check_config(parsed, name)
 
 

@@ -56,10 +56,18 @@ NightMethod = Annotated[
 
 class MethodsConfig(Section):
     lighting: LightingMethod = "auto"
+    """See [the switch](night.md#the-switch)."""
     day: DayMethod = "network"
+    """`network`, or [another method](day.md#the-body-methods)."""
     night: NightMethod = "network"
+    """`network`, or [another method](night.md#the-lamp-methods)."""
     steady: bool = True
+    """Whether to take out [shake](day.md#a-camera-that-shakes)."""
     speed: SpeedMethod = "fit"
+    """See [speed](speeds.md#speed)."""
     network_model: Text | None = None
+    """A file from [`edged train`](training.md). Default: ours."""
     lamp_model: Text | None = None
+    """Likewise."""
     block_model: Text | None = None
+    """Likewise."""

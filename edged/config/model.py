@@ -52,13 +52,18 @@ AnySection = TypeVar("AnySection", bound=Section)
 
 class LocationConfig(Section):
     lat: float = Field(ge=-90, le=90)
+    """Degrees north."""
     lon: float = Field(ge=-180, le=180)
+    """Degrees east."""
 
 
 class SiteConfig(Section):
     id: Id
+    """It goes into topics and the MQTT client id, so it must be unique on the broker."""
     location: LocationConfig | None = None
+    """With a live camera and a right clock, the sun helps to tell day from night."""
     timezone: Annotated[Text, AfterValidator(_check_timezone)] | None = None
+    """Such as `Europe/London`, for reports and the page. Messages are always in UTC."""
 
     @property
     def zone(self) -> zoneinfo.ZoneInfo:
@@ -67,14 +72,20 @@ class SiteConfig(Section):
 
 class LaneConfig(Section):
     id: Id
+    """It stays as typed: `01` is not `1`."""
     edges: Edges
+    """Two lists of `[x, y]` pixels, each in the direction of travel."""
     width_m: float = Field(default=3.5, ge=0.5, le=20)
+    """A calibration by distance depends on it."""
     direction: Annotated[Text, Field(max_length=limits.ID_LENGTH)] | None = None
+    """Its name in surveys. Default: towards or away from the camera."""
 
 
 class PointConfig(Section):
     pixel: Pixel
+    """A mark on the road."""
     ground_m: Annotated[tuple[Metres, Metres], Pair]
+    """Its place, in any flat frame of metres."""
 
 
 Points = Annotated[list[PointConfig], Field(min_length=4, max_length=limits.CALIBRATION_POINTS)]
@@ -82,13 +93,18 @@ Points = Annotated[list[PointConfig], Field(min_length=4, max_length=limits.CALI
 
 class DistanceConfig(Section):
     pixels: CountLine
+    """Two marks along the road."""
     metres: float = Field(ge=1, le=1000)
+    """From one to the other."""
 
 
 class CalibrationConfig(Section):
     camera_height_m: float | None = Field(default=None, ge=1.5, le=500)
+    """Worked out where the view allows it."""
     points: Points | None = None
+    """Surveyed marks."""
     distance: DistanceConfig | None = None
+    """In place of `points`."""
 
     @model_validator(mode="after")
     def _one_way(self) -> CalibrationConfig:
@@ -117,9 +133,12 @@ class CalibrationConfig(Section):
 
 class RoadConfig(Section):
     frame_size: FrameSize
+    """Width and height of the picture that the pixels refer to. Any other size is scaled."""
     count_line: CountLine
+    """Two `[x, y]` pixels."""
     lanes: list[LaneConfig] = Field(min_length=1, max_length=limits.LANES)
     calibration: CalibrationConfig | None = None
+    """Without it, speeds are null."""
 
     @classmethod
     def of(cls, road: Road) -> RoadConfig:
@@ -138,17 +157,23 @@ class RoadConfig(Section):
 
 class ReportConfig(Section):
     interval_s: int = Field(default=60, ge=1, le=limits.INTERVAL_S)
+    """Intervals are aligned to the clock."""
 
 
 class ComputeConfig(Section):
     backend: Literal["auto", "cpu", "cuda"] = "auto"
+    """See [kernels](kernels.md#choosing)."""
 
 
 class IncidentsConfig(Section):
     wrong_way: bool = True
+    """Whether to raise this [incident](mqtt.md#incident)."""
     stopped_vehicle: bool = True
+    """Likewise."""
     congestion: bool = True
+    """Likewise."""
     stopped_after_s: float = Field(default=15, ge=3, le=600)
+    """How long a vehicle must stand."""
 
     def build(self) -> PatrolRules:
         return PatrolRules(**self.model_dump())
@@ -156,22 +181,31 @@ class IncidentsConfig(Section):
 
 class StoreConfig(Section):
     max_mb: int = Field(default=1000, ge=2, le=1_000_000)
+    """Outbox and history together: see [the disk](outages.md#the-disk)."""
     keep_days: int = Field(default=90, ge=1, le=36_500)
+    """Of sent messages."""
 
 
 class RemoteConfig(Section):
     enabled: bool = False
+    """Whether to take [patches](remote-config.md)."""
     key_file: Text | None = None
+    """With it, only signed patches are taken."""
     brokers: list[Host] = Field(default=[], max_length=16)
+    """Other hosts that a patch may move the box to."""
 
 
 class Config(Section):
     version: Annotated[int, AfterValidator(_check_version)]
+    """1."""
     site: SiteConfig
     camera: CameraConfig | None = None
+    """`analyze` does not need it."""
     road: RoadConfig | None = None
+    """Without it, the daemon [learns one](lanes.md)."""
     mqtt: MqttConfig = MqttConfig()
     uplinks: Uplinks = Field(default=[])
+    """[Further brokers](platforms.md#several-uplinks). Each also takes every key of `mqtt`."""
     report: ReportConfig = ReportConfig()
     incidents: IncidentsConfig = IncidentsConfig()
     store: StoreConfig = StoreConfig()
@@ -179,13 +213,19 @@ class Config(Section):
     compute: ComputeConfig = ComputeConfig()
     remote_config: RemoteConfig = RemoteConfig()
     web: Annotated[WebConfig | None, OrSwitch] = None
+    """[The page](page.md). Without this section there is none."""
     state_dir: Text | None = None
+    """Default: `/var/lib/edged`, or `~/.local/state/edged` for a user who cannot write there."""
 
     @property
     def drawn(self) -> RoadConfig:
         if self.road is None:
             raise UserError("the site file has no road: `edged learn-lanes` finds one in a clip")
         return self.road
+
+    @property
+    def lane_ids(self) -> tuple[str, ...]:
+        return tuple(lane.id for lane in self.road.lanes) if self.road else ()
 
     def relative_to(self, folder: Path) -> Config:
         """With its paths starting from `folder`, so that they hold wherever edged is run."""

@@ -49,8 +49,11 @@ Host = Annotated[str, Field(max_length=253), AfterValidator(_check_host)]
 
 class TlsConfig(Section):
     ca_file: Text | None = None
+    """Default: the system's authorities."""
     cert_file: Text | None = None
+    """A client certificate, in PEM."""
     key_file: Text | None = None
+    """Its key, with no passphrase."""
 
     @model_validator(mode="after")
     def _key_needs_certificate(self) -> TlsConfig:
@@ -61,41 +64,61 @@ class TlsConfig(Section):
 
 class FiwareConfig(Section):
     api_key: Id = Field(default="edged", repr=False)
+    """The service group's."""
     api_key_file: Text | None = None
+    """In place of `api_key`."""
 
 
 class DatastreamsConfig(Section):
     count: Id | None = None
+    """The datastream's id. A quantity with none is not sent."""
     speed: Id | None = None
+    """Likewise."""
     occupancy: Id | None = None
+    """Likewise."""
     coverage: Id | None = None
+    """Likewise."""
 
 
 class SensorThingsConfig(Section):
     datastreams: dict[Id, DatastreamsConfig] = Field(default={}, max_length=limits.LANES)
+    """By lane. Default: ids like `<site>-<lane>-count`."""
 
 
 class HomeAssistantConfig(Section):
     prefix: Id = "homeassistant"
+    """Of its discovery topics."""
 
 
 class MqttConfig(Section):
     host: Annotated[str | list[str], PlainValidator(_check_hosts)] = "127.0.0.1"
-    tls: Annotated[TlsConfig | None, OrSwitch] = None  # true trusts the system's authorities
+    """A host, or a list of `host` or `host:port` to [fail over](fleet.md#brokers)."""
+    tls: Annotated[TlsConfig | None, OrSwitch] = None
+    """`true`, or a section."""
     port: int = Field(
         default_factory=lambda keys: TLS_PORT if keys.get("tls") else PLAIN_PORT, ge=1, le=65535
     )
+    """Default: 1883, or 8883 with TLS."""
     format: Annotated[list[FormatName], BeforeValidator(_as_list)] = Field(
         default=["edged"], min_length=1
     )
+    """One or a list: see [platforms](platforms.md)."""
     version: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(str)] = "auto"
+    """`auto` tries 5, then 3.1.1."""
     keepalive_s: int = Field(default=30, ge=5, le=3600)
+    """A dead link is noticed in twice this time."""
     username: Text | None = None
-    username_file: Text | None = None  # where the name is itself a token
+    """For the broker."""
+    username_file: Text | None = None
+    """In place of `username`, where that is itself a token."""
     password_file: Text | None = None
+    """Secrets are read again for each connection."""
     vehicles: bool = True
+    """`false` sends intervals and incidents only. Vehicles stay in the history."""
     health_s: int = Field(default=10, ge=10, le=86_400)
+    """Between health messages."""
     least_coverage: float = Field(default=0.75, gt=0, le=1)
+    """With less, an interval gives a city platform no count."""
     fiware: FiwareConfig = FiwareConfig()
     sensorthings: SensorThingsConfig = SensorThingsConfig()
     homeassistant: HomeAssistantConfig = HomeAssistantConfig()
@@ -113,6 +136,7 @@ class MqttConfig(Section):
 
 class UplinkConfig(MqttConfig):
     name: Id
+    """Its backlog is kept under it."""
 
 
 def _check_names(uplinks: list[UplinkConfig]) -> list[UplinkConfig]:

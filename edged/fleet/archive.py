@@ -33,7 +33,7 @@ GAPS = """
         ) AS reached_ms FROM edged_spans
     ) AS spans WHERE reached_ms < from_ms ORDER BY site, reached_ms, lane
 """
-LAYOUT_LOCK = 0xED6ED
+POSTGRES_LOCK = f"SELECT pg_advisory_xact_lock({0xED6ED})"
 POSTGRES = ("postgresql://", "postgres://")
 
 
@@ -87,11 +87,7 @@ class Archive:
 
     def _lay_out(self) -> None:
         # Collectors that start together must not both do this.
-        self._run(
-            f"SELECT pg_advisory_xact_lock({LAYOUT_LOCK})"
-            if self._is_postgres
-            else "BEGIN IMMEDIATE"
-        )
+        self._run(POSTGRES_LOCK if self._is_postgres else "BEGIN IMMEDIATE")
         self._run("CREATE TABLE IF NOT EXISTS edged_format (version INTEGER NOT NULL)")
         (version,) = self._run("SELECT max(version) FROM edged_format").fetchone()
         if (version or 0) > FORMAT_VERSION:
@@ -117,9 +113,8 @@ class Archive:
     def _open(self) -> Any:
         if not self._is_postgres:
             database = sqlite3.connect(Path(self._place).absolute(), timeout=10)
-            return database.executescript(
-                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
-            ).connection
+            database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+            return database
         try:
             import psycopg
         except ImportError:

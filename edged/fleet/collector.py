@@ -125,11 +125,8 @@ class Collector:
         self.tally["gaps"] = len(self._gaps)
         spans: dict[str, tuple[int, int]] = {}  # a box sends one at a time, for all its lanes
         for gap, (due_at, times) in self._gaps.items():
-            if (
-                due_at <= now
-                and self._connection
-                and spans.setdefault(gap.site, gap[2:]) == gap[2:]
-            ):
+            span = gap.from_ms, gap.to_ms
+            if due_at <= now and self._connection and spans.setdefault(gap.site, span) == span:
                 self._gaps[gap] = now + ASK_AGAIN_S * 2 ** min(times, 8), times + 1
         for site, (from_ms, to_ms) in spans.items():
             log.warning("%s has a gap from %s to %s: asking for it", site, utc(from_ms), utc(to_ms))

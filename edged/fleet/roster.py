@@ -34,7 +34,6 @@ class Roster:
     def __init__(self, broker: MqttConfig) -> None:
         self.boxes: dict[str, Box] = {}
         self._broker = broker
-        self._news_at = time.monotonic()
         self._connection = self._connect(0)
         self._news_at = time.monotonic()
         self.wait(lambda: time.monotonic() - self._news_at > QUIET_S, 30 * QUIET_S)
@@ -76,11 +75,9 @@ class Roster:
             return
         if not isinstance(fields, dict) or not SITE.fullmatch(site):
             return
-        if site not in self.boxes or (
-            kind == "config/current" and self.boxes[site].revision is None
-        ):
+        is_new, box = site not in self.boxes, self.boxes.setdefault(site, Box())
+        if is_new or (kind == "config/current" and box.revision is None):
             self._news_at = time.monotonic()
-        box = self.boxes.setdefault(site, Box())
         if kind == "status":
             box.online = fields.get("state") == "online"
         elif kind == "health":

@@ -37,7 +37,7 @@ class Health:
             "fps": round(rate, 1),
             "dropped_frames": station.feed.dropped,
             "camera_error": station.camera_error,
-            "incidents": sorted({one.kind for one in station.pipeline.incidents.open.values()}),
+            "incidents": sorted({one.kind for one in station.open_incidents}),
             "mode": station.pipeline.mode,
             "road": settings.road_origin,
             "coverage": station.coverage,

@@ -17,6 +17,7 @@ from edged.service.feed import Feed
 from edged.service.setup import Setup
 from edged.service.timekeeper import Timekeeper
 from edged.traffic.classes import VehicleClass
+from edged.traffic.incidents import Trouble
 from edged.traffic.intervals import Interval
 from edged.traffic.passages import Passage
 from edged.uplink.courier import Courier
@@ -64,6 +65,11 @@ class Station:
         """Of the last interval."""
         last = max(self.last_intervals.values(), key=lambda one: one.end_ms, default=None)
         return round(last.coverage, 3) if last else None
+
+    @property
+    def open_incidents(self) -> list[Trouble]:
+        """A copy, so that any thread may ask."""
+        return list(self.pipeline.incidents.open.values())
 
     def take(self, item: Frame | Gap) -> None:
         if isinstance(item, Gap):

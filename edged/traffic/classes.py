@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal
 
 from edged.traffic.crossings import Crossing
@@ -40,6 +41,4 @@ def by_size(width_m: float, reach_m: float) -> VehicleClass:
 
 def by_lamps(width_m: float) -> VehicleClass:
     """After Chen et al., IV-D: a lone lamp is a motorbike. A lorry's lamps are wider apart."""
-    if width_m < MOTORBIKE_WIDTH_M:
-        return "motorbike"
-    return "heavy" if width_m > HEAVY_WIDTH_M else "car"
+    return by_size(width_m, reach_m=math.inf)

@@ -16,6 +16,7 @@ KMH_PER_M_S = 3.6
 FIT_REACH_LANES = 2.0  # of the view, each side of the line
 FIT_REACH_S = 1.5
 EDGE_LANES = 0.25  # at the ends of the view a vehicle is cut off, and its mark strays
+BLUR_LANES = 0.1  # by about so much a mark is misplaced
 LAMP_HEIGHT_M = 0.7
 LEAST_HITS = 4
 LEAST_DISTANCE_M = 1.0
@@ -39,8 +40,8 @@ def speed_kmh(crossing: Crossing, calibration: Calibration, method: SpeedMethod)
     if method == "mean":
         return mean_speed(times_s, metres)
     strip = crossing.track.strip
-    blurs = np.array([strip.along(hit.seen.down + 0.1) - hit.along for hit in hits]) / 0.1
-    return fit_speed(times_s, metres, blurs)
+    blurs = np.array([strip.along(hit.seen.down + BLUR_LANES) - hit.along for hit in hits])
+    return fit_speed(times_s, metres, blurs / BLUR_LANES)
 
 
 def _near_line(crossing: Crossing) -> list[Hit]:

@@ -24,7 +24,7 @@ QOS = 1
 ANSWER_S = 8.0
 LARGEST_PACKET_BYTES = 4 * 1024**2  # under MQTT 5 the broker keeps larger ones from us
 UNSUPPORTED_VERSION = 132
-SESSION_S = 30 * 86_400
+KEPT_FOR_US_S = 30 * 86_400
 VERSIONS = {
     "5": [MQTTProtocolVersion.MQTTv5],
     "3.1.1": [MQTTProtocolVersion.MQTTv311],
@@ -59,7 +59,7 @@ def _properties(is_lasting: bool) -> Properties:
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.MaximumPacketSize = LARGEST_PACKET_BYTES
     if is_lasting:
-        properties.SessionExpiryInterval = SESSION_S
+        properties.SessionExpiryInterval = KEPT_FOR_US_S
     return properties
 
 
@@ -107,11 +107,8 @@ class Connection:
         raise UserError(f"{self.name} does not answer in MQTT: {advice}")
 
     def _connect(self, host: str, port: int, version: MQTTProtocolVersion) -> None:
-        config, lasting, is_5 = (
-            self._config,
-            self._on_lasting,
-            version == MQTTProtocolVersion.MQTTv5,
-        )
+        config, lasting = self._config, self._on_lasting
+        is_5 = version == MQTTProtocolVersion.MQTTv5
         self._code: ReasonCode | None = None
         answered = self._answered = threading.Event()
         closed = self.closed = threading.Event()

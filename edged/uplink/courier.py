@@ -136,11 +136,7 @@ class Courier:
     def _relink(self, plans: Sequence[Plan]) -> None:
         before, uplinks = dict(self._uplinks), {}
         for plan in plans:
-            old = before.get(plan.name)
-            if old and (old.plan.config, old.plan.formats.keys()) == (
-                plan.config,
-                plan.formats.keys(),
-            ):
+            if (old := before.get(plan.name)) and old.plan.connects_as(plan):
                 uplinks[plan.name] = before.pop(plan.name)
                 if plan != old.plan:
                     old.replan(plan)

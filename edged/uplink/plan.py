@@ -17,6 +17,8 @@ from edged.uplink.formats.own import Own
 from edged.uplink.formats.sensorthings import SensorThings
 from edged.uplink.formats.thingsboard import ThingsBoard
 
+KEYLESS = {"sensorthings": SensorThings, "thingsboard": ThingsBoard, "homeassistant": HomeAssistant}
+
 
 class Plan(NamedTuple):
     name: str
@@ -31,29 +33,26 @@ class Plan(NamedTuple):
         ordinary = {"edged", "homeassistant", *(["fiware"] if is_main else [])}
         if ordinary & set(config.format) or (is_main and is_managed):
             formats["edged"] = Own(place, config, is_main)
-        others = {
-            "sensorthings": SensorThings,
-            "thingsboard": ThingsBoard,
-            "homeassistant": HomeAssistant,
-        }
         for wanted in config.format:
             if wanted == "fiware":
                 formats[wanted] = Fiware(place, config, _api_key(config))
-            elif wanted in others:
-                formats[wanted] = others[wanted](place, config)
+            elif wanted in KEYLESS:
+                formats[wanted] = KEYLESS[wanted](place, config)
         return cls(name, config, place.site, formats)
 
     @property
     def is_main(self) -> bool:
         return self.name == MAIN_UPLINK
 
+    def connects_as(self, other: Plan) -> bool:
+        return self.config == other.config and self.formats.keys() == other.formats.keys()
+
     def doubts(self) -> list[str]:
         return [f"{self.name}: {doubt}" for one in self.formats.values() for doubt in one.doubts()]
 
 
 def plans_of(config: Config) -> list[Plan]:
-    lanes = tuple(lane.id for lane in config.road.lanes) if config.road else ()
-    place = Place(config.site.id, lanes, config.site.location, config.report.interval_s)
+    place = Place(config.site.id, config.lane_ids, config.site.location, config.report.interval_s)
     main = Plan.of(MAIN_UPLINK, config.mqtt, place, is_managed=config.remote_config.enabled)
     return [main, *(Plan.of(uplink.name, uplink, place) for uplink in config.uplinks)]
 

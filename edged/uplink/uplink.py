@@ -145,7 +145,7 @@ class Uplink:
     # These run on the link's thread, or paho's.
 
     def _connect(self, first_host: int) -> Connection:
-        # A fixed id makes the broker end a dead session, and send its will, before we say online.
+        # With a fixed id the broker ends a dead connection, and sends its will, before our online.
         name = f"edged-{self.plan.site}" + ("" if self.plan.is_main else f"-{self.plan.name}")
         return Connection(self.plan.config, name, self._will, first=first_host)
 

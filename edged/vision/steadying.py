@@ -19,7 +19,7 @@ ALERT_S = 4.0  # after a shake, every frame is looked at for so long
 SHAKE_CELLS = 0.7  # of the small copy
 FURTHEST_SHARE = 0.15  # of the frame
 CLEARLY_BETTER = 1.15
-TEXTURE_LEVELS = 6
+NOISE_CELLS, LOCAL_CELLS, TEXTURE_LEVELS = (2, 2), (7, 7), 6
 MEMORY_S = 10.0
 SETTLING_S = 5.0  # the lanes were drawn on the camera at rest, which is the mean of its shakes
 
@@ -69,8 +69,10 @@ class Steadier:
 
 def _texture(small: Bytes) -> Singles:
     """Local contrast, clipped so that a lamp weighs no more than a kerb."""
-    picture = cv2.blur(small.astype(np.float32), (2, 2))
-    return np.asarray(picture - cv2.blur(picture, (7, 7))).clip(-TEXTURE_LEVELS, TEXTURE_LEVELS)
+    picture = cv2.blur(small.astype(np.float32), NOISE_CELLS)
+    return np.asarray(picture - cv2.blur(picture, LOCAL_CELLS)).clip(
+        -TEXTURE_LEVELS, TEXTURE_LEVELS
+    )
 
 
 def _moved_back(picture: Singles, moved: Floats) -> Singles:

@@ -24,6 +24,7 @@ FIRST_LOOKS, HELD_LOOKS = 6, 8
 SIZE = (96, 72)
 ROWS = slice(9, 63)  # without the captions that cameras print at the top and bottom
 TILES = (4, 3)
+EDGE_SIGMAS_CELLS = (0.8, 2.0)
 EDGE_LEVELS = 8.0  # stronger edges count no more, so that a lamp does not outweigh a kerb
 FLAT_LEVELS = 0.35
 ALIKE, ALIKE_TILES = 0.35, 0.2  # a correlation, and a share of the tiles that show anything
@@ -128,7 +129,7 @@ class CameraWatch:
 
 def _edges(values: Bytes) -> Singles:
     small = cv2.resize(values, SIZE, interpolation=cv2.INTER_AREA).astype(np.float32)[ROWS]
-    band = cv2.GaussianBlur(small, (0, 0), 0.8) - cv2.GaussianBlur(small, (0, 0), 2.0)
+    band = np.subtract(*(cv2.GaussianBlur(small, (0, 0), sigma) for sigma in EDGE_SIGMAS_CELLS))
     return np.asarray(band.clip(-EDGE_LEVELS, EDGE_LEVELS), np.float32)
 
 

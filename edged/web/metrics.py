@@ -44,10 +44,7 @@ class _Figures(Collector):
 
     def collect(self) -> Iterator[Metric]:
         station, config = self._desk.station, self._desk.settings.config
-        health, lanes = (
-            views.health(self._desk),
-            [lane.id for lane in config.road.lanes] if config.road else [],
-        )
+        health, lanes = views.health(self._desk), config.lane_ids
         facts = {name: health[name] for name in ("version", "backend", "mode", "road")}
         yield InfoMetricFamily("edged", "The box", {"site": config.site.id, **facts})
         for name, kind, key, meaning in FIGURES:

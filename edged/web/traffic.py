@@ -38,7 +38,7 @@ class TrafficCharts:
         steps = -(-SPANS_MS[span] // step_ms)
         from_ms, path = (now_ms // step_ms + 1 - steps) * step_ms, store_path(config)
         lanes: dict[str, list[dict[str, Any] | None]] = {
-            lane.id: [None] * steps for lane in (config.road.lanes if config.road else [])
+            lane: [None] * steps for lane in config.lane_ids
         }
         for lane, step, count, seen_ms, speed_kmh in sum_intervals(path, from_ms, step_ms, steps):
             if seen_ms:

@@ -63,10 +63,7 @@ def live(desk: Desk) -> dict[str, Any]:
         "tracks": [
             _trail(*one) for one in tracks if one[0].confirmed and one[0].strength > FAINTEST
         ],
-        "incidents": [
-            {"kind": one.kind, "lane": one.lane}
-            for one in list(station.pipeline.incidents.open.values())
-        ],
+        "incidents": [{"kind": one.kind, "lane": one.lane} for one in station.open_incidents],
     }
 
 
@@ -85,9 +82,7 @@ def health(desk: Desk) -> dict[str, Any]:
     """The health message's figures. It is `ok` while it sees, counts and can store."""
     station, config = desk.station, desk.settings.config
     figures = desk.health | station.courier.figures() | {"road": desk.settings.road_origin}
-    figures["incidents"] = sorted(
-        {one.kind for one in list(station.pipeline.incidents.open.values())}
-    )
+    figures["incidents"] = sorted({one.kind for one in station.open_incidents})
     figures["camera_error"] = station.camera_error
     problems = [
         *(kind for kind in figures["incidents"] if kind.startswith("camera_")),

@@ -14,7 +14,7 @@ from edged.fleet.roster import Roster
 from edged.uplink.connection import Connection
 from edged.uplink.messages import Message, health_message
 from tests.support.boxes import Box, answering, intervals
-from tests.support.brokers import Mosquitto, wait_until
+from tests.support.brokers import Mosquitto, certify, wait_until
 from tests.support.commands import edged, refusal
 from tests.support.paths import ROOT
 
@@ -91,9 +91,7 @@ def test_mistakes(patch, words, cause, stopped_broker, tmp_path):
 
 def test_the_shipped_mosquitto_config(tmp_path):
     (tmp_path / "certs").mkdir()
-    words = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker"
-    words += " -addext subjectAltName=IP:127.0.0.1 -keyout certs/broker.key -out certs/broker.pem"
-    subprocess.run(["openssl", *words.split()], cwd=tmp_path, check=True, capture_output=True)
+    certify(tmp_path / "certs", "broker")
     for name, text in {"passwords": "", "secret": "hunter2"}.items():
         (tmp_path / name).write_text(text)
     for user in ("a", "collector", "operator"):

@@ -65,6 +65,7 @@ def _lets_in(host, folder):
         Connection(MqttConfig(host=[host], version="3.1.1", **login)).close()
         return True
     time.sleep(0.5)
+    return False
 
 
 def run_fleet(folder, boxes, rounds, interval_s, patience_s=120):

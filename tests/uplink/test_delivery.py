@@ -1,6 +1,5 @@
 import json
 import signal
-import subprocess
 from contextlib import closing
 
 import pytest
@@ -14,7 +13,7 @@ from edged.uplink.courier import Courier
 from edged.uplink.link import RETRY_S, retry_delay_s
 from edged.uplink.messages import Message
 from edged.uplink.outbox import Outbox
-from tests.support.brokers import Mosquitto, free_port, wait_until
+from tests.support.brokers import Mosquitto, certify, free_port, wait_until
 
 MESSAGES = [Message("edged/a/note", json.dumps({"n": number})) for number in range(200)]
 
@@ -115,9 +114,7 @@ def test_a_full_disk_loses_nothing_and_stops_nothing(broker, tmp_path):
 
 def test_tls_with_a_client_certificate(tmp_path):
     for name in ("broker", "box"):
-        words = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
-        words += f" -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
-        subprocess.run(["openssl", *words.split()], cwd=tmp_path, check=True, capture_output=True)
+        certify(tmp_path, name)
     files = {"cafile": "box.pem", "certfile": "broker.pem", "keyfile": "broker.key"}
     lines = [f"{key} {tmp_path / name}" for key, name in files.items()]
     broker = Mosquitto(tmp_path, *lines, "require_certificate true").start()

@@ -17,6 +17,7 @@ LEAST_ROAD_SHARE = 0.25  # of a window, to measure in it
 DRIFT = 4.0  # the system error Q, in levels squared a second
 ABSORB_S = 20.0  # for what covers the road to fade into it
 LEAST_CHANGE_LEVELS = 12
+EXPOSURE_STEP_CELLS = 7  # so few are enough for a median
 
 
 class RlsFilter:
@@ -59,7 +60,7 @@ class AdaptiveBackground:
         step_s, self._time_s = min(time_s - self._time_s, 1.0), time_s
         valid = seen > 0
         if valid.any():  # an exposure jump, which no series foretells
-            self._road += np.median((seen - self._road)[valid][::7]) * valid
+            self._road += np.median((seen - self._road)[valid][::EXPOSURE_STEP_CELLS]) * valid
         light, noise = self._light_and_noise(seen - self._road, valid)
         self._road = (self._road + light).clip(0, 255) * valid  # eq. 1
         change = seen - self._road

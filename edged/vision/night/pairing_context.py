@@ -26,11 +26,10 @@ STEP_SIGMA_CELLS, STEP_GATE_CELLS = 4.0, 12.0  # without the gate, like lamps ma
 LEVEL_CELLS = 0.12 * CELLS_PER_LANE
 LEAST_PAIR_WEIGHT = 0.1
 ALIGNED_OVERLAP = 0.8
-VEHICLE_CELLS = (
-    0.4 * CELLS_PER_LANE
-)  # the paper's three lamp heights are less than a cell each here
+VEHICLE_CELLS = 0.4 * CELLS_PER_LANE  # for the paper's three lamp heights, each under a cell here
 # The lamp distance before any traffic is seen, and how many pairs that guess is worth.
 USUAL_APART_CELLS, USUAL_SIGMA_CELLS, GUESS_PAIRS = 0.4 * CELLS_PER_LANE, 0.11 * CELLS_PER_LANE, 200
+GUESS_ROWS = (0, 150)  # the ends of a usual view
 LEAST_SIGMA_CELLS, MEMORY_PAIRS = 0.09 * CELLS_PER_LANE, 5000
 
 
@@ -40,7 +39,7 @@ class LampDistance:
     def __init__(self) -> None:
         guesses = [
             (1.0, y, USUAL_APART_CELLS + side * USUAL_SIGMA_CELLS)
-            for y in (0, 150)
+            for y in GUESS_ROWS
             for side in (-1, 1)
         ]
         self._moments = np.array(guesses).T @ np.array(guesses) * GUESS_PAIRS / len(guesses)
@@ -78,9 +77,8 @@ def motion_likeness(first: Step, second: Step) -> float:
     if not one or not other:
         return float(one == other)
     cosine = (first[0] * second[0] + first[1] * second[1]) / (one * other)
-    return SPEED_WEIGHT * 2 * one * other / (one**2 + other**2) + (1 - SPEED_WEIGHT) * max(
-        0.0, cosine
-    )
+    like_speeds = SPEED_WEIGHT * 2 * one * other / (one**2 + other**2)
+    return like_speeds + (1 - SPEED_WEIGHT) * max(0.0, cosine)
 
 
 def velocity_likeness(first: Sequence[Box], second: Sequence[Box]) -> float | None:

@@ -47,14 +47,10 @@ class BoxFilter:
 
     def correct(self, box: Floats, time_s: float) -> Floats:
         step, self.seen_s = time_s - self.seen_s, time_s
-        motion, push = (
-            np.array([[1, step], [0, 1]]),
-            np.array([step**2 / 2, step]) * BOX_ACCELERATION,
-        )
-        state, covariance = (
-            motion @ self._state,
-            motion @ self._covariance @ motion.T + np.outer(push, push),
-        )
+        motion = np.array([[1, step], [0, 1]])
+        push = np.array([step**2 / 2, step]) * BOX_ACCELERATION
+        state = motion @ self._state
+        covariance = motion @ self._covariance @ motion.T + np.outer(push, push)
         gain = covariance[0] / (covariance[0, 0] + BOX_NOISE**2)
         self._state = state + np.outer(gain, box - state[0])
         self._covariance = covariance - np.outer(gain, covariance[0])
