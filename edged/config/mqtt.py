@@ -44,6 +44,12 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _lower(value: Any) -> Any:
+    """The platforms spell themselves FIWARE and ThingsBoard."""
+    return value.lower().replace(" ", "") if isinstance(value, str) else value
+
+
+Formats = list[Annotated[FormatName, BeforeValidator(_lower)]]
 Host = Annotated[str, Field(max_length=253), AfterValidator(_check_host)]
 
 
@@ -99,9 +105,7 @@ class MqttConfig(Section):
         default_factory=lambda keys: TLS_PORT if keys.get("tls") else PLAIN_PORT, ge=1, le=65535
     )
     """Default: 1883, or 8883 with TLS."""
-    format: Annotated[list[FormatName], BeforeValidator(_as_list)] = Field(
-        default=["edged"], min_length=1
-    )
+    format: Annotated[Formats, BeforeValidator(_as_list)] = Field(default=["edged"], min_length=1)
     """One or a list: see [platforms](platforms.md)."""
     version: Annotated[Literal["auto", "5", "3.1.1"], BeforeValidator(str)] = "auto"
     """`auto` tries 5, then 3.1.1."""

@@ -112,7 +112,7 @@ def test_home_assistant_is_told_again_when_it_starts(broker, tmp_path):
     def announced():
         return [json.loads(one.payload) for one in list(inbox) if one.kind == "config"]
 
-    mqtt = {"port": broker.config.port, "format": "homeassistant"}
+    mqtt = {"port": broker.config.port, "format": "Home Assistant"}
     with broker.listening("#") as inbox, closing(Box("a", tmp_path, mqtt=mqtt)) as box:
         box.courier.send([SEEN, BLIND])
         wait_until(lambda: len(inbox.of("state")) == 2)
