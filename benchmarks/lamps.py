@@ -34,10 +34,10 @@ FRAMES, FRAME_S, STEP_CELLS = 75, 0.04, 2.0
 def scene(view, count):
     chance, (rows, columns), pairs = np.random.default_rng(0), view.shape, count // 3
     middles = chance.choice([lane.middle for lane in view.lanes], pairs) * CELLS_PER_LANE
-    starts = chance.uniform(0, rows, pairs)
+    starts, strengths = chance.uniform((0, 0.9), (rows, 1), (pairs, 2)).T
     for frame in range(FRAMES):
         ys = np.tile((starts + frame * STEP_CELLS) % rows, 2)
-        lamps = np.c_[np.r_[middles - 6.5, middles + 6.5], ys, np.ones(2 * pairs)]
+        lamps = np.c_[np.r_[middles - 6.5, middles + 6.5], ys, np.tile(strengths, 2)]
         sparks = chance.uniform((0, 0, 0.25), (columns, rows, 0.9), (count - 2 * pairs, 3))
         yield [
             Box(x - 1.5, y - 1.5, x + 1.5, y + 1.5, 8, s)
