@@ -16,7 +16,7 @@ from edged.sim.queues import queue_seconds, queue_traffic
 from edged.sim.scene import Scene
 from tests.support.scenes import count_scene, lane_jaccard
 
-SCENES = list(product((-1, 1), ("day", "night"), (1, 2, 3)))
+SCENES = list(product((-1, 1), ("day", "night"), range(1, 11)))
 
 
 def score(direction: int, light: str, seed: int) -> float:
