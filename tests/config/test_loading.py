@@ -41,7 +41,11 @@ def points(pixels, ground):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda p: p.name)
 def test_the_examples_load(path):
-    assert [lane.id for lane in load_config(path).road.lanes] == ["north", "south"]
+    road = load_config(path).road
+    if path.name == "box.yaml":
+        assert road is None  # a new box learns its lanes
+    else:
+        assert [lane.id for lane in road.lanes] == ["north", "south"]
 
 
 def test_the_full_example_has_every_section():
