@@ -36,7 +36,8 @@ def filtered_distribution(levels: Bytes) -> Floats:
 
 def inflections(distribution: Floats) -> tuple[int, int]:
     """Eq. 10 to 12: where the Laplacian changes sign, on each side of the road's peak."""
-    smooth = cv2.GaussianBlur(distribution, (1, 0), 1, sigmaY=FILTER_REACH / 2).ravel()
+    column = distribution[:, None]  # OpenCV 4 takes a flat array as a column, and 5 as a row
+    smooth = cv2.GaussianBlur(column, (1, 0), 1, sigmaY=FILTER_REACH / 2).ravel()
     peak = int(np.argmax(smooth))
     ends = (np.diff(smooth, 2, prepend=smooth[1], append=0) > 0) | (
         smooth < EMPTY_SHARE * smooth[peak]

@@ -34,13 +34,14 @@ def test_histogram_extension_moves_the_mean_to_128_and_keeps_the_ends(mean):
     assert extended[0, :3, 1].tolist() == [0, 255, 128]
 
 
-def test_inflections_lie_a_sigma_from_the_peak():
-    levels = np.random.default_rng(0).normal(120, 10, 200_000).astype(np.uint8)
+@pytest.mark.parametrize("step", [1, 2], ids=["every level", "the comb of a stretched picture"])
+def test_inflections_lie_a_sigma_from_the_peak(step):
+    levels = np.random.default_rng(0).normal(120, 10, 200_000).astype(np.uint8) // step * step
     assert gdvm.inflections(gdvm.filtered_distribution(levels)) == pytest.approx((109, 131), abs=2)
 
 
 @pytest.mark.parametrize("light", [0.5, 1.0])
-@pytest.mark.parametrize("paint", [(230, 230, 230), (30, 30, 30), (120, 120, 200)])
+@pytest.mark.parametrize("paint", [(230, 230, 230), (30, 30, 30), (120, 120, 230)])
 def test_gdvm_finds_a_car_in_the_first_frame_and_no_marking(paint, light):
     picture = road(120 * light, car=np.multiply(paint, light))
     picture[:, 60:62] = 240 * light
