@@ -33,7 +33,7 @@ from edged.traffic.passages import Passage
 from edged.uplink.courier import Courier
 from edged.uplink.keeper import Keeper
 from edged.uplink.messages import event_message
-from edged.uplink.outbox import Outbox
+from edged.uplink.outbox import MAIN_QUEUE, Outbox
 from tests.support.brokers import Mosquitto
 from tests.support.chaos import run_chaos
 
@@ -76,7 +76,8 @@ def writes(folder: Path, _broker: Mosquitto) -> None:
     for messages, counter in busy_site(3600):
         keeper.add(messages, counter.snapshot())
         keeper.write()
-        keeper.accepted += range(keeper.outbox.newest - len(messages) + 1, keeper.outbox.newest + 1)
+        for back in range(len(messages)):
+            keeper.note_accepted(MAIN_QUEUE, keeper.outbox.newest - back)
     print(f"busy: {(written() - before) * 24 / 1e6:.0f} MB written a day")
     print(f"busy: the store grows by {keeper.used_bytes * 24 / 1e6:.0f} MB a day")
     before = written()
