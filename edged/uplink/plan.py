@@ -17,7 +17,11 @@ from edged.uplink.formats.own import Own
 from edged.uplink.formats.sensorthings import SensorThings
 from edged.uplink.formats.thingsboard import ThingsBoard
 
-KEYLESS = {"sensorthings": SensorThings, "thingsboard": ThingsBoard, "homeassistant": HomeAssistant}
+KEYLESS: dict[FormatName, type[Format]] = {
+    "sensorthings": SensorThings,
+    "thingsboard": ThingsBoard,
+    "homeassistant": HomeAssistant,
+}
 
 
 class Plan(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -34,7 +35,7 @@ class HttpRequest(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Format:
+class Format(ABC):
     place: Place
     config: MqttConfig
     kinds: ClassVar[tuple[str, ...]] = ("interval",)
@@ -42,8 +43,8 @@ class Format:
     def takes(self, kind: str) -> bool:
         return kind in self.kinds
 
-    def render(self, stored: Message) -> list[Message]:
-        raise NotImplementedError
+    @abstractmethod
+    def render(self, stored: Message) -> list[Message]: ...
 
     def name_for(self, topic: str) -> str:
         """For the log. A platform's own topic may hold a key."""
