@@ -5,7 +5,7 @@ A vertex is a pair, and two vertices conflict when they share a lamp.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 from random import Random
 
@@ -39,24 +39,25 @@ def _construct(weights: Mapping[Pair, float], chance: Random) -> list[Pair]:
 
 def _local_search(chosen: list[Pair], weights: Mapping[Pair, float]) -> list[Pair]:
     """Bring in one pair, or two, in place of those that they conflict with, while that gains."""
-    while True:
-        holder = {lamp: pair for pair in chosen for lamp in pair}
-        rivals = {
-            pair: {holder[lamp] for lamp in pair if lamp in holder}
-            for pair in weights
-            if pair not in chosen
-        }
-        moves: list[tuple[Pair, ...]] = [(pair,) for pair in rivals]
-        moves += [
-            (a, b) for a, b in combinations(rivals, 2) if rivals[a] & rivals[b] and not {*a} & {*b}
-        ]
-        for move in moves:
-            ousted = set().union(*(rivals[pair] for pair in move))
-            if (
-                sum(weights[pair] for pair in move)
-                > sum(weights[pair] for pair in ousted) + LEAST_GAIN
-            ):
-                chosen = [*(pair for pair in chosen if pair not in ousted), *move]
-                break
-        else:
-            return chosen
+    while move := next(_gainful_moves(chosen, weights), None):
+        lamps = {lamp for pair in move for lamp in pair}
+        chosen = [*filter(lamps.isdisjoint, chosen), *move]
+    return chosen
+
+
+def _gainful_moves(chosen: list[Pair], weights: Mapping[Pair, float]) -> Iterator[tuple[Pair, ...]]:
+    holder = {lamp: pair for pair in chosen for lamp in pair}
+    weighed = []
+    for pair, weight in weights.items():
+        rivals = {holder[lamp] for lamp in pair if lamp in holder}
+        if pair not in rivals:
+            gain = weight - sum(map(weights.__getitem__, rivals))
+            if gain > LEAST_GAIN:
+                yield (pair,)
+            weighed.append((pair, rivals, gain))
+    # Two that lose alone may gain together, as a rival of both is given up only once.
+    for (a, rivals_a, gain_a), (b, rivals_b, gain_b) in combinations(weighed, 2):
+        if (shared := rivals_a & rivals_b) and a[0] not in b and a[1] not in b:
+            gain = gain_a + gain_b + sum(map(weights.__getitem__, shared))
+            if gain > LEAST_GAIN:
+                yield a, b
