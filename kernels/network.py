@@ -88,8 +88,14 @@ class _Waker:
         return cells
 
 
+def _in_whole_batches(cells: int) -> int:
+    return -(-cells // BATCH_CELLS) * BATCH_CELLS
+
+
 class _CpuLayer:
-    def __init__(self, layer: Layer, source: Singles, shape: tuple[int, int]) -> None:
+    def __init__(
+        self, layer: Layer, source: Singles, shape: tuple[int, int], scratch: Singles
+    ) -> None:
         """`source` has a row for each cell of `shape`, and then one of zeros for the padding."""
         numbers = np.arange(len(source) - 1, dtype=np.float32).reshape(shape)
         padded = np.pad(numbers, layer.padding, constant_values=numbers.size)
@@ -101,9 +107,9 @@ class _CpuLayer:
         self._taps = windows.reshape(cells, -1).astype(np.intp)
         self._weights = layer.weights.reshape(-1, outputs)
         # Tiled, because NumPy is slow to repeat a short row.
-        self._scales, self._biases = (np.tile(row, (cells, 1)) for row in layer[1:3])
+        self._scales, self._biases = (np.tile(row, BATCH_CELLS) for row in layer[1:3])
         self._patches = np.empty((BATCH_CELLS, self._taps.shape[1], source.shape[1]), np.float32)
-        self._sums = np.empty((cells, outputs), np.float32)
+        self._sums = scratch[: _in_whole_batches(cells) * outputs].reshape(-1, outputs)
         self._row = np.dtype((np.void, self.values[0].nbytes))
 
     def run(self, cells: NDArray[np.intp], inputs: Singles | None, activate: bool) -> Singles:
@@ -113,8 +119,11 @@ class _CpuLayer:
             batch = taps[first : first + BATCH_CELLS]
             patches = self._source.take(batch, 0, self._patches[: len(batch)], "clip")
             np.dot(patches.reshape(len(batch), -1), self._weights, values[first:][: len(batch)])
-        values *= self._scales[: len(cells)]
-        values += self._biases[: len(cells)]
+        batches = self._sums[: _in_whole_batches(len(cells))]
+        batches[len(cells) :] = 0
+        batches = batches.reshape(-1, len(self._scales))
+        batches *= self._scales
+        batches += self._biases
         if self._skip and inputs is not None:
             values += inputs
         if activate:
@@ -133,8 +142,12 @@ class CpuNetwork:
         self._planes = source[:-1].reshape(planes.shape)
         self._layers: list[_CpuLayer] = []
         shape = (planes.shape[0], planes.shape[1])
+        cells = _in_whole_batches((shape[0] // layers[0].stride) * (shape[1] // layers[0].stride))
+        widest = max(len(layer.biases) for layer in layers)
+        # Two serve all the layers, as each reads only the sums of the one before it.
+        scratches = cycle(np.empty((2, cells * widest), np.float32))
         for layer in layers:
-            self._layers.append(built := _CpuLayer(layer, source, shape))
+            self._layers.append(built := _CpuLayer(layer, source, shape, next(scratches)))
             source, shape = built.values, built.shape
         self._output = source[:-1].reshape(*shape, -1)
         self._waker = _Waker(shape)
