@@ -12,8 +12,10 @@ from edged.config.model import Config
 SYSTEM_STATE_DIR = Path("/var/lib/edged")
 TIMEX_BYTES = 512  # more than any platform's struct timex; all zero asks and changes nothing
 TIME_ERROR = 5
+M_ARENA_MAX = -8
 _ADJTIMEX = getattr(ctypes.CDLL(None), "adjtimex", None)
 _MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
+_MALLOPT = getattr(ctypes.CDLL(None), "mallopt", None)
 
 
 def temperature_c() -> float | None:
@@ -35,6 +37,12 @@ def peak_memory_mb() -> float:
     """Not from getrusage, whose figure a child inherits."""
     status = Path("/proc/self/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def share_one_heap() -> None:
+    """Call it before any thread starts: glibc cannot give back the end of a thread's own heap."""
+    if _MALLOPT:
+        _MALLOPT(M_ARENA_MAX, 1)
 
 
 def give_memory_back() -> None:

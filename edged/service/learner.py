@@ -7,6 +7,7 @@ import threading
 
 from edged.capture.source import Frame
 from edged.errors import UserError
+from edged.service.board import give_memory_back
 from edged.service.learning import GOOD_VEHICLES, Learned, learn_road
 from edged.service.reel import Reel
 from edged.vision.methods import Methods
@@ -48,6 +49,8 @@ class Learner:
             self.progress = f"still watching: {error}"
             log.info("no lanes yet: %s", error)
             return
+        finally:
+            give_memory_back()
         wanted = max(GOOD_VEHICLES, VEHICLES_IN_LANE * len(learned.road.lanes))
         self.progress = f"{learned.vehicles} vehicles followed, of the {wanted} that it takes"
         if is_last or learned.vehicles >= wanted:

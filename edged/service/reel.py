@@ -72,7 +72,11 @@ class Reel:
                 yield Frame(image, time_s)
 
     def empty_road(self) -> Bytes:
-        images = (frame.image for frame in self.spread(MEDIAN_OF))
-        pictures = np.fromiter(images, (np.uint8, (*self.size[::-1], 3)))
-        pictures.partition(len(pictures) // 2, axis=0)
-        return np.array(pictures[len(pictures) // 2])
+        """A colour at a time, as all the pictures at once would be the peak of memory."""
+        return np.dstack([self._median(channel) for channel in range(3)])
+
+    def _median(self, channel: int) -> Bytes:
+        images = (frame.image[..., channel] for frame in self.spread(MEDIAN_OF))
+        planes = np.fromiter(images, (np.uint8, self.size[::-1]))
+        planes.partition(len(planes) // 2, axis=0)
+        return np.array(planes[len(planes) // 2])
