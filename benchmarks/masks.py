@@ -15,8 +15,8 @@ import cv2
 import numpy as np
 
 from edged.capture.file import VideoFile
-from edged.kernels.background import scaled
 from edged.kernels.cpu import CpuBackend
+from edged.kernels.pixels import scaled
 from edged.kernels.resample import Sampling
 from edged.models.store import load_blocks
 from edged.road.view import RoadView

@@ -7,93 +7,107 @@ finds the road even where it is covered more often than not, which a median cann
 
 from __future__ import annotations
 
-from functools import cache
-
 import cv2
 import numpy as np
 
 from .device import THREADS_PER_BLOCK, Device, DeviceArray, Mirrored
 from .interface import UNIT_GAIN, Bytes, Counts
+from .pixels import largest_channel, scaled
 
 GAIN_STRIDE = 4  # cells
 MATCH_LEVELS, MATCH_SHARE = 4, 12  # colours match within 4 levels and a 12th of their brightness
 MEMORY_MS = 30_000
 
 _TOLERANCES = (MATCH_LEVELS + np.arange(256) // MATCH_SHARE).astype(np.uint8)
-_SIGNS = np.sign(np.arange(256)).astype(np.uint8)
 
 
-@cache
-def _gain_table(gain: int) -> Bytes:
-    return np.minimum(255, (np.arange(256) * gain + UNIT_GAIN // 2) // UNIT_GAIN).astype(np.uint8)
+class _Gains:
+    def __init__(self, valid: Bytes) -> None:
+        rows, columns = np.nonzero(valid[::GAIN_STRIDE, ::GAIN_STRIDE])
+        self._places = (rows * valid.shape[1] + columns) * GAIN_STRIDE * 3 + np.c_[:3]
+        self._levels = np.empty(self._places.shape, np.uint8)
+        self._wide = np.empty(self._places.shape, np.intp)
+        self._sums = list(np.empty((3, len(rows)), np.intp))
 
-
-def scaled(picture: Bytes, gain: int) -> Bytes:
-    return picture if gain == UNIT_GAIN else np.asarray(cv2.LUT(picture, _gain_table(gain)))
-
-
-def largest_channel(picture: cv2.typing.MatLike) -> Bytes:
-    blue, green, red = cv2.split(picture)
-    return np.asarray(cv2.max(cv2.max(blue, green), red))
-
-
-def _matches(view: Bytes, model: Bytes) -> Bytes:
-    """A mask, of 255 and 0."""
-    tolerance = cv2.LUT(largest_channel(model), _TOLERANCES)
-    return np.asarray(cv2.compare(largest_channel(cv2.absdiff(view, model)), tolerance, cv2.CMP_LT))
-
-
-def _step_towards(view: Bytes, model: Bytes, where: Bytes) -> None:
-    up, down = (cv2.LUT(cv2.subtract(*pair), _SIGNS) for pair in ((view, model), (model, view)))
-    cv2.copyTo(model + up - down, where, model)
+    def histogram(self, view: Bytes, road: Bytes) -> Counts:
+        gains, expected, half = self._sums
+        for picture, sums in ((view, gains), (road, expected)):
+            np.copyto(self._wide, picture.take(self._places, None, self._levels, "clip"))
+            self._wide.sum(axis=0, out=sums, initial=3)
+        gains *= UNIT_GAIN
+        gains += np.right_shift(expected, 1, half)
+        gains //= expected
+        return np.bincount(np.minimum(gains, 255, out=gains), minlength=256).astype(np.int32)
 
 
 class CpuBackground:
     def __init__(self, valid: Bytes) -> None:
-        rows, columns = np.nonzero(valid[::GAIN_STRIDE, ::GAIN_STRIDE])
-        self._gain_levels = (rows * valid.shape[1] + columns) * GAIN_STRIDE * 3 + np.c_[:3]
-        self.road, self._rival = np.zeros((2, *valid.shape, 3), np.uint8)
-        self._road_ms, self._rival_ms = np.zeros((2, *valid.shape), np.uint16)
+        self.road, self._rival, *self._pictures = np.zeros((4, *valid.shape, 3), np.uint8)
+        self._road_ms, self._rival_ms, self._step_ms = np.zeros((3, *valid.shape), np.uint16)
+        self._is_road, self._is_rival, self._mask, *self._spare = np.zeros(
+            (6, *valid.shape), np.uint8
+        )
+        self._steps_ms = np.zeros((4, 256), np.uint16)
+        self._gains = _Gains(valid)
 
     def start(self, view: Bytes) -> None:
         self.road[:] = self._rival[:] = view
 
     def gain_histogram(self, view: Bytes) -> Counts:
-        seen, expected = (
-            picture.take(self._gain_levels).sum(axis=0, dtype=np.int32, initial=3)
-            for picture in (view, self.road)
-        )
-        gains = np.minimum(255, (seen * UNIT_GAIN + expected // 2) // expected)
-        return np.bincount(gains, minlength=256).astype(np.int32)
+        return self._gains.histogram(view, self.road)
 
     def update(self, view: Bytes, gain: int, elapsed_ms: int) -> None:
-        road, rival = scaled(self.road, gain), scaled(self._rival, gain)
-        is_road = _matches(view, road)
-        is_rival = _matches(view, rival) & ~is_road
-        _step_towards(view, road, is_road)
-        _step_towards(view, rival, is_rival)
+        road, rival = (scaled(model, gain, model) for model in (self.road, self._rival))
+        is_road, is_rival, mask = self._is_road, self._is_rival, self._mask
+        self._match(view, road, is_road)
+        self._match(view, rival, is_rival)
+        cv2.subtract(is_rival, is_road, is_rival)
+        self._step_towards(view, road, is_road)
+        self._step_towards(view, rival, is_rival)
 
-        verdicts = (is_road & 1) | (is_rival & 2)
-        steps = np.zeros((4, 256), np.uint16)  # by verdict: a new colour, the road, the rival
+        is_road &= 1
+        is_rival &= 2
+        verdicts = np.bitwise_or(is_road, is_rival, is_road)
+        self._count_time(verdicts, elapsed_ms)
+        road_ms, rival_ms = self._road_ms, self._rival_ms
+        np.equal(rival_ms, 0, mask.view(np.bool_))
+        cv2.copyTo(view, cv2.subtract(mask, verdicts, mask), rival)
+
+        if cv2.countNonZero(cv2.compare(rival_ms, road_ms, cv2.CMP_GT, mask)):
+            self._swap(road, rival, self._pictures[0])
+            self._swap(road_ms, rival_ms, self._step_ms)
+
+    def _match(self, view: Bytes, model: Bytes, out: Bytes) -> None:
+        """A mask, of 255 and 0."""
+        tolerance = cv2.LUT(largest_channel(model, out, self._spare), _TOLERANCES, out)
+        differences = cv2.absdiff(view, model, self._pictures[0])
+        difference = largest_channel(differences, self._mask, self._spare)
+        cv2.compare(difference, tolerance, cv2.CMP_LT, out)
+
+    def _step_towards(self, view: Bytes, model: Bytes, where: Bytes) -> None:
+        stepped, ones = self._pictures
+        ones.fill(1)
+        cv2.min(view, cv2.add(model, ones, stepped), stepped)
+        cv2.max(stepped, cv2.subtract(model, ones, ones), stepped)
+        cv2.copyTo(stepped, where, model)
+
+    def _count_time(self, verdicts: Bytes, elapsed_ms: int) -> None:
+        steps = self._steps_ms  # by verdict: a new colour, the road, the rival
         steps[:, :3] = [
             (0, elapsed_ms, 0),
             (elapsed_ms // 4, 0, elapsed_ms // 2),
             (0, 0, elapsed_ms),
             (elapsed_ms, 0, 0),
         ]
-        road_gain, road_loss, rival_gain, rival_loss = (cv2.LUT(verdicts, row) for row in steps)
-        road_ms = cv2.subtract(self._road_ms + road_gain, road_loss)  # it stops at 0
-        np.minimum(road_ms, MEMORY_MS, out=road_ms)
-        rival_ms = cv2.subtract(self._rival_ms + rival_gain, rival_loss)
-        cv2.copyTo(view, ((verdicts == 0) & (rival_ms == 0)).view(np.uint8), rival)
+        for times_ms, gain, loss in ((self._road_ms, *steps[:2]), (self._rival_ms, *steps[2:])):
+            cv2.add(times_ms, cv2.LUT(verdicts, gain, self._step_ms), times_ms)
+            cv2.subtract(times_ms, cv2.LUT(verdicts, loss, self._step_ms), times_ms)  # stops at 0
+        np.minimum(self._road_ms, MEMORY_MS, out=self._road_ms)
 
-        if (swap := rival_ms > road_ms).any():
-            beaten = road.copy()
-            cv2.copyTo(rival, swap.view(np.uint8), road)
-            cv2.copyTo(beaten, swap.view(np.uint8), rival)
-        self.road, self._rival = road, rival
-        np.maximum(road_ms, rival_ms, out=self._road_ms)
-        np.minimum(road_ms, rival_ms, out=self._rival_ms)
+    def _swap(self, first: np.ndarray, second: np.ndarray, spare: np.ndarray) -> None:
+        np.copyto(spare, first)
+        cv2.copyTo(second, self._mask, first)
+        cv2.copyTo(spare, self._mask, second)
 
 
 class CudaBackground:

@@ -22,7 +22,7 @@ from .interface import (
 )
 from .network import CpuNetwork, fixed_planes
 from .pairs import score_pairs
-from .regions import find_regions
+from .regions import CpuRegions
 from .resample import CpuResampler, Sampling
 from .spots import CpuSpots
 
@@ -37,6 +37,7 @@ class CpuBackend:
         self._background = CpuBackground(sampling.valid)
         self._edges = CpuDayEdges(sampling.valid)
         self._spots = CpuSpots(sampling.valid)
+        self._regions = CpuRegions(sampling.shape)
         self._view = self._resampler.view
         self._valid = sampling.valid
         self._started = False
@@ -65,10 +66,10 @@ class CpuBackend:
 
     def segment_day(self, gain: int, rule: PeakRule) -> DaySegmentation:
         response, change = self._edges.run(self._view, self._background.road, gain)
-        return DaySegmentation(find_regions(response, rule), change)
+        return DaySegmentation(self._regions.run(response, rule), change)
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
-        return find_regions(self._spots.run(self._view, self._background.road, gain), rule)
+        return self._regions.run(self._spots.run(self._view, self._background.road, gain), rule)
 
     def load_network(self, layers: Sequence[Layer], leans: Singles) -> None:
         self._network = CpuNetwork(layers, fixed_planes(self._valid, leans))

@@ -9,9 +9,9 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from .background import largest_channel, scaled
 from .device import Device, DeviceArray, Mirrored
 from .interface import Bytes, Counts
+from .pixels import box_mean, largest_channel, scaled
 
 EDGE_ROWS = 3  # over which an edge turns from dark to road
 ROAD_ROWS = 3  # below those, which must be bare
@@ -24,36 +24,50 @@ _PER_CHANGE_LEVEL = (65536 // (np.arange(256) + CHANGE_FLOOR)).astype(np.int32)
 _THICKEN = np.ones((3, 1), np.uint8)
 
 
-def _relative(levels: cv2.typing.MatLike, road_grey: cv2.typing.MatLike, table: Counts) -> Counts:
-    return np.asarray(levels * cv2.LUT(road_grey, table), np.int32) >> 8
-
-
 class CpuDayEdges:
     def __init__(self, valid: Bytes) -> None:
         self._rows = max(0, len(valid) - EDGE_ROWS - ROAD_ROWS + 1)
         self._usable = valid[: self._rows] & valid[EDGE_ROWS + 1 :][: self._rows]
-        self._edges = np.zeros_like(valid)
+        self._pictures = list(np.empty((2, *valid.shape, 3), np.uint8))
+        self._edges, self._change, self._response, self._grey, self._road_grey, *self._spare = (
+            np.zeros((8, *valid.shape), np.uint8)
+        )
+        self._wide: list[Counts] = list(np.empty((2, *valid.shape), np.int32))
+        self._sums = np.empty(valid.shape, np.uint16)
 
     def run(self, view: Bytes, road: Bytes, gain: int) -> tuple[Bytes, Bytes]:
         """The edge response, and the change from the road."""
-        road = scaled(road, gain)
-        grey, road_grey = (cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY) for picture in (view, road))
-        difference = largest_channel(cv2.absdiff(view, road))
-        change = np.minimum(MOST_CHANGE, _relative(difference, road_grey, _PER_CHANGE_LEVEL))
-        if rows := self._rows:
-            lighter = cv2.min(road_grey[:rows], grey[EDGE_ROWS:][:rows])
-            darker = cv2.subtract(lighter, grey[:rows])
-            darkness = _relative(darker, road_grey[:rows], _PER_DARK_LEVEL)
-            covered = sum(change[EDGE_ROWS + below :][:rows] for below in range(ROAD_ROWS))
-            self._edges[:rows] = np.maximum(0, darkness - covered // ROAD_ROWS) * self._usable
-        sums = cv2.boxFilter(
-            cv2.dilate(self._edges, _THICKEN),
-            cv2.CV_16U,
-            (SMOOTH_COLUMNS, SMOOTH_ROWS),
-            normalize=False,
-            borderType=cv2.BORDER_CONSTANT,
-        )
-        return (sums // (SMOOTH_COLUMNS * SMOOTH_ROWS)).astype(np.uint8), change.astype(np.uint8)
+        road = scaled(road, gain, self._pictures[0])
+        cv2.cvtColor(view, cv2.COLOR_BGR2GRAY, self._grey)
+        cv2.cvtColor(road, cv2.COLOR_BGR2GRAY, self._road_grey)
+        largest_channel(cv2.absdiff(view, road, self._pictures[1]), self._change, self._spare)
+        change = self._relative(self._change, _PER_CHANGE_LEVEL)
+        np.copyto(self._change, np.minimum(change, MOST_CHANGE, out=change), "unsafe")
+        if self._rows:
+            self._find_edges(self._rows)
+        thick, size = cv2.dilate(self._edges, _THICKEN, self._grey), (SMOOTH_COLUMNS, SMOOTH_ROWS)
+        return box_mean(thick, size, cv2.BORDER_CONSTANT, self._response, self._sums), self._change
+
+    def _find_edges(self, rows: int) -> None:
+        grey, darker = self._grey, self._spare[0][:rows]
+        cv2.min(self._road_grey[:rows], grey[EDGE_ROWS:][:rows], darker)
+        cv2.subtract(darker, grey[:rows], darker)
+        darkness, covered = self._relative(darker, _PER_DARK_LEVEL), self._wide[1]
+        cv2.boxFilter(self._change, cv2.CV_32S, (1, ROAD_ROWS), covered, (0, 0), normalize=False)
+        covered //= ROAD_ROWS
+        darkness -= covered[EDGE_ROWS:][:rows]
+        edges = self._edges[:rows]
+        np.copyto(edges, np.maximum(darkness, 0, out=darkness), "unsafe")
+        edges *= self._usable
+
+    def _relative(self, levels: Bytes, table: Counts) -> Counts:
+        """For the view's first rows, in 256ths of the road's brightness."""
+        shares, factors = (plane[: len(levels)] for plane in self._wide)
+        cv2.LUT(self._road_grey[: len(levels)], table, factors)
+        np.copyto(shares, levels)
+        shares *= factors
+        shares >>= 8
+        return shares
 
 
 class CudaDayEdges:

@@ -20,14 +20,19 @@ def _grid_pixels(frame_size: tuple[int, int]) -> Counts:
 
 class CpuHistograms:
     def __init__(self, frame_size: tuple[int, int]) -> None:
-        self._pixels = _grid_pixels(frame_size)
+        self._pixels = _grid_pixels(frame_size).astype(np.intp)
+        self._bgr, self._hsv = np.empty((2, GRID_ROWS, GRID_COLUMNS, 3), np.uint8)
+        self._summary = HsvSummary(
+            np.empty((3, 256), np.int32), np.empty((GRID_ROWS, GRID_COLUMNS), np.uint8)
+        )
 
     def run(self, frame: Bytes) -> HsvSummary:
-        hsv = cv2.cvtColor(frame.reshape(-1, 3).take(self._pixels, axis=0), cv2.COLOR_BGR2HSV)
-        counts = [cv2.calcHist([hsv], [channel], None, [256], [0, 256]) for channel in range(3)]
-        return HsvSummary(
-            np.array(counts, np.int32).reshape(3, 256), np.array(hsv[..., 2], np.uint8)
-        )
+        frame.reshape(-1, 3).take(self._pixels, 0, self._bgr, "clip")
+        hsv = cv2.cvtColor(self._bgr, cv2.COLOR_BGR2HSV, self._hsv)
+        for channel, counts in enumerate(self._summary.histograms):
+            counts[:] = cv2.calcHist([hsv], [channel], None, [256], [0, 256]).ravel()
+        cv2.extractChannel(hsv, 2, self._summary.values)
+        return self._summary
 
 
 class CudaHistograms:

@@ -74,7 +74,10 @@ class DaySegmentation(NamedTuple):
 
 
 class Backend(Protocol):
-    """Serves one road view of frames of one size. Everything works on the frame loaded last."""
+    """Serves one road view of frames of one size. Everything works on the frame loaded last.
+
+    An array that it returns may be overwritten by the next call of the same method.
+    """
 
     name: str
 

@@ -10,16 +10,18 @@ An output cell sleeps, with all its layers, while all near it is bare road that 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import cycle
+from typing import TypeVar
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from .background import largest_channel, scaled
 from .device import THREADS_PER_BLOCK, Device, DeviceArray
 from .interface import Bytes, Layer, Singles
+from .pixels import halve, largest_channel, scaled
 
 PLANES = 8
 MOST_ACTIVE, MOST_WEIGHT = 511, 113
@@ -30,12 +32,9 @@ WAKING_REACH = 3  # output cells; with fewer, a faint motorbike is fainter still
 BODY_SHARE = 3  # a third of a difference from the road counts too, as a plain roof never changes
 FULL_EVERY = 16  # runs, so that fainter changes are not missed for long
 BATCH_CELLS = 96  # whose inputs stay in the cache
+CHUNK_CELLS = 8 * BATCH_CELLS  # whose sums do
 
-
-def halve(picture: np.ndarray) -> np.ndarray:
-    rows, columns = picture.shape[0] // 2, picture.shape[1] // 2
-    even = picture[: 2 * rows, : 2 * columns]
-    return np.asarray(cv2.resize(even, (columns, rows), interpolation=cv2.INTER_AREA))
+Number = TypeVar("Number", bound=np.generic)
 
 
 def fixed_planes(valid: Bytes, leans: Singles) -> Singles:
@@ -47,7 +46,7 @@ def fixed_planes(valid: Bytes, leans: Singles) -> Singles:
     return planes
 
 
-def windows_of(padded: Singles, layer: Layer) -> Singles:
+def windows_of(padded: NDArray[Number], layer: Layer) -> NDArray[Number]:
     """What each output sees, without a copy: (rows, columns, side, side, inputs)."""
     side, (down, across, deep) = len(layer.weights), padded.strides
     rows, columns = ((size - 2 * layer.padding) // layer.stride for size in padded.shape[:2])
@@ -67,71 +66,97 @@ class _Waker:
     """Which output cells must be worked out again."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        self._known = np.zeros((2, 2 * shape[0], 2 * shape[1], 3), np.uint8)
+        fine = 2 * shape[0], 2 * shape[1]
+        self._known_view, self._known_road, *self._differences = np.zeros((4, *fine, 3), np.uint8)
+        self._change, self._body, *self._spare = np.empty((5, *fine), np.uint8)
+        self._changed, self._awake = np.empty((2, *shape), np.uint8)
         self._around = np.ones((2 * WAKING_REACH + 1,) * 2, np.uint8)
 
     def wake(self, view: Bytes, road: Bytes, everything: bool) -> NDArray[np.intp]:
-        _, rows, columns, _ = self._known.shape
-        pairs = list(zip((view[:rows, :columns], road[:rows, :columns]), self._known, strict=True))
-        (view, _), (road, _) = pairs
-        change = largest_channel(cv2.max(*(cv2.absdiff(*pair) for pair in pairs)))
-        body = largest_channel(cv2.absdiff(view, road)) // np.uint8(BODY_SHARE)
-        beyond = cv2.subtract(
-            cv2.max(change, body), largest_channel(view) // np.uint8(WAKING_SHARE)
-        )
-        changed = (halve(beyond) > WAKING_LEVELS) | everything
-        awake = cv2.dilate(changed.view(np.uint8), self._around)
-        if len(cells := np.flatnonzero(awake)):
-            mask = cv2.resize(awake, (columns, rows), interpolation=cv2.INTER_NEAREST)
-            for picture, known in pairs:
-                cv2.copyTo(picture, mask, known)
+        rows, columns = self._change.shape
+        view, road = view[:rows, :columns], road[:rows, :columns]
+        if everything:
+            self._awake.fill(1)
+        else:
+            changed = halve(self._beyond_noise(view, road), self._changed)
+            cv2.threshold(changed, WAKING_LEVELS, 1, cv2.THRESH_BINARY, changed)
+            cv2.dilate(changed, self._around, self._awake)
+        if len(cells := np.flatnonzero(self._awake.view(np.bool_))):
+            size = columns, rows
+            mask = cv2.resize(self._awake, size, self._change, interpolation=cv2.INTER_NEAREST)
+            cv2.copyTo(view, mask, self._known_view)
+            cv2.copyTo(road, mask, self._known_road)
         return cells
 
+    def _beyond_noise(self, view: Bytes, road: Bytes) -> Bytes:
+        (first, second), change, body = self._differences, self._change, self._body
+        cv2.absdiff(view, self._known_view, first)
+        cv2.absdiff(road, self._known_road, second)
+        largest_channel(cv2.max(first, second, first), change, self._spare)
+        largest_channel(cv2.absdiff(view, road, first), body, self._spare)
+        cv2.max(change, np.floor_divide(body, BODY_SHARE, body), change)
+        noise = largest_channel(view, body, self._spare)
+        cv2.subtract(change, np.floor_divide(noise, WAKING_SHARE, noise), change)
+        return change
 
-def _in_whole_batches(cells: int) -> int:
-    return -(-cells // BATCH_CELLS) * BATCH_CELLS
+
+class _Scratch:
+    """Flat arrays that all the layers work in, in turn, a chunk of cells at a time."""
+
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        side, _, _, outputs = np.max([layer.weights.shape for layer in layers], axis=0)
+        inputs = max(layer.weights[..., 0].size for layer in layers)
+        self.stored_taps, self.taps = np.empty((2, CHUNK_CELLS * side * side), np.intp)
+        self.patches = np.empty(BATCH_CELLS * inputs, np.float32)
+        self.sums, self.skipped = np.empty((2, CHUNK_CELLS * outputs), np.float32)
+
+
+def _shaped(flat: np.ndarray, *shape: int) -> np.ndarray:
+    return flat[: math.prod(shape)].reshape(shape)
 
 
 class _CpuLayer:
     def __init__(
-        self, layer: Layer, source: Singles, shape: tuple[int, int], scratch: Singles
+        self, layer: Layer, source: Singles, shape: tuple[int, int], scratch: _Scratch
     ) -> None:
         """`source` has a row for each cell of `shape`, and then one of zeros for the padding."""
-        numbers = np.arange(len(source) - 1, dtype=np.float32).reshape(shape)
+        numbers = np.arange(len(source) - 1, dtype=np.min_scalar_type(len(source))).reshape(shape)
         padded = np.pad(numbers, layer.padding, constant_values=numbers.size)
         windows = windows_of(padded[..., None], layer)
         self.shape = (windows.shape[0], windows.shape[1])
-        cells, outputs = self.shape[0] * self.shape[1], len(layer.biases)
+        cells, taps, outputs = math.prod(self.shape), len(layer.weights) ** 2, len(layer.biases)
         self.values = np.zeros((cells + 1, outputs), np.float32)
         self._source, self._skip = source, layer.skip
-        self._taps = windows.reshape(cells, -1).astype(np.intp)
+        self._all_taps = windows.reshape(cells, taps)
         self._weights = layer.weights.reshape(-1, outputs)
         # Tiled, because NumPy is slow to repeat a short row.
         self._scales, self._biases = (np.tile(row, BATCH_CELLS) for row in layer[1:3])
-        self._patches = np.empty((BATCH_CELLS, self._taps.shape[1], source.shape[1]), np.float32)
-        self._sums = scratch[: _in_whole_batches(cells) * outputs].reshape(-1, outputs)
+        self._stored_taps = _shaped(scratch.stored_taps.view(numbers.dtype), CHUNK_CELLS, taps)
+        self._taps = _shaped(scratch.taps, CHUNK_CELLS, taps)
+        self._patches = _shaped(scratch.patches, BATCH_CELLS, taps, source.shape[1])
+        self._sums = _shaped(scratch.sums, CHUNK_CELLS, outputs)
+        self._skipped = _shaped(scratch.skipped, CHUNK_CELLS, outputs)
         self._row = np.dtype((np.void, self.values[0].nbytes))
 
-    def run(self, cells: NDArray[np.intp], inputs: Singles | None, activate: bool) -> Singles:
-        """Returns the values at `cells`. `inputs` are those of the layer before."""
-        taps, values = self._taps.take(cells, axis=0), self._sums[: len(cells)]
-        for first in range(0, len(cells), BATCH_CELLS):
+    def run(self, cells: NDArray[np.intp], activate: bool) -> None:
+        count = len(cells)
+        taps, values = self._taps[:count], self._sums[:count]
+        np.copyto(taps, self._all_taps.take(cells, 0, self._stored_taps[:count], "clip"))
+        for first in range(0, count, BATCH_CELLS):
             batch = taps[first : first + BATCH_CELLS]
             patches = self._source.take(batch, 0, self._patches[: len(batch)], "clip")
-            np.dot(patches.reshape(len(batch), -1), self._weights, values[first:][: len(batch)])
-        batches = self._sums[: _in_whole_batches(len(cells))]
-        batches[len(cells) :] = 0
-        batches = batches.reshape(-1, len(self._scales))
-        batches *= self._scales
-        batches += self._biases
-        if self._skip and inputs is not None:
-            values += inputs
+            sums = values[first : first + BATCH_CELLS]
+            np.dot(patches.reshape(len(batch), -1), self._weights, sums)
+            flat = sums.ravel()
+            flat *= self._scales[: len(flat)]
+            flat += self._biases[: len(flat)]
+        if self._skip:
+            values += self._source.take(cells, 0, self._skipped[:count], "clip")
         if activate:
             cv2.threshold(values, MOST_ACTIVE, 0, cv2.THRESH_TRUNC, values)
             cv2.threshold(values, 0, 0, cv2.THRESH_TOZERO, values)
             np.rint(values, out=values)
         self.values.view(self._row).put(cells, values.view(self._row))
-        return values
 
 
 class CpuNetwork:
@@ -140,27 +165,27 @@ class CpuNetwork:
     def __init__(self, layers: Sequence[Layer], planes: Singles) -> None:
         source = np.pad(planes.reshape(-1, PLANES), ((0, 1), (0, 0)))
         self._planes = source[:-1].reshape(planes.shape)
+        shape, scratch = (planes.shape[0], planes.shape[1]), _Scratch(layers)
+        self._halves = list(np.empty((2, *shape, 3), np.uint8))
+        self._as_floats = np.empty((*shape, 3), np.float32)
         self._layers: list[_CpuLayer] = []
-        shape = (planes.shape[0], planes.shape[1])
-        cells = _in_whole_batches((shape[0] // layers[0].stride) * (shape[1] // layers[0].stride))
-        widest = max(len(layer.biases) for layer in layers)
-        # Two serve all the layers, as each reads only the sums of the one before it.
-        scratches = cycle(np.empty((2, cells * widest), np.float32))
         for layer in layers:
-            self._layers.append(built := _CpuLayer(layer, source, shape, next(scratches)))
+            self._layers.append(built := _CpuLayer(layer, source, shape, scratch))
             source, shape = built.values, built.shape
         self._output = source[:-1].reshape(*shape, -1)
         self._waker = _Waker(shape)
         self._turns = cycle(range(FULL_EVERY))
 
     def run(self, view: Bytes, road: Bytes, gain: int) -> Singles:
-        view, road = halve(view), scaled(halve(road), gain)
+        view, road = map(halve, (view, road), self._halves)
+        road = scaled(road, gain, road)
         if len(cells := self._waker.wake(view, road, not next(self._turns))):
-            pictures = [view.astype(np.float32), road.astype(np.float32)]
-            cv2.mixChannels(pictures, [self._planes], np.arange(6).repeat(2).tolist())
-            values = None
+            for picture, to_planes in ((view, (0, 0, 1, 1, 2, 2)), (road, (0, 3, 1, 4, 2, 5))):
+                np.copyto(self._as_floats, picture)
+                cv2.mixChannels([self._as_floats], [self._planes], to_planes)
             for layer in self._layers:
-                values = layer.run(cells, values, activate=layer is not self._layers[-1])
+                for first in range(0, len(cells), CHUNK_CELLS):
+                    layer.run(cells[first : first + CHUNK_CELLS], layer is not self._layers[-1])
         return self._output
 
 

@@ -4,31 +4,47 @@ from __future__ import annotations
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from .device import Device, DeviceArray, Mirrored
-from .interface import REGION, REGION_FIELDS, Bytes, PeakRule, Regions
+from .interface import REGION, REGION_FIELDS, Bytes, Counts, PeakRule, Regions
 
 SUMMIT_PERCENT = 80
 USUAL_REGIONS = 255  # fetched in one copy; a frame with more costs a second
 
 
-def find_regions(response: Bytes, rule: PeakRule) -> Regions:
-    cells = np.flatnonzero(response > rule.floor)
-    if not len(cells):
-        return np.zeros(0, REGION)
-    window = np.ones((2 * rule.rows + 1, 2 * rule.columns + 1), np.uint8)
-    strongest = cv2.dilate(response, window).take(cells).astype(np.int32)
-    weights = response.take(cells).astype(np.int32)
-    marked = np.flatnonzero(100 * weights >= rule.percent * strongest)
-    mask = np.zeros_like(response)
-    mask.put(cells[marked], 1)
-    labels = cv2.connectedComponents(mask, connectivity=8)[1].take(cells[marked])
+class CpuRegions:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._mask, self._strongest = np.empty((2, *shape), np.uint8)
+        self._labels = np.empty(shape, np.int32)
 
+    def run(self, response: Bytes, rule: PeakRule) -> Regions:
+        mask = self._mask
+        cells = np.flatnonzero(np.greater(response, rule.floor, mask.view(np.bool_)))
+        if not len(cells):
+            return np.zeros(0, REGION)
+        window = np.ones((2 * rule.rows + 1, 2 * rule.columns + 1), np.uint8)
+        strongest = cv2.dilate(response, window, self._strongest).take(cells).astype(np.int32)
+        weights = response.take(cells).astype(np.int32)
+        is_marked = 100 * weights >= rule.percent * strongest
+        mask.put(cells, is_marked)
+        cv2.connectedComponents(mask, self._labels, connectivity=8)
+        cells, weights, strongest = cells[is_marked], weights[is_marked], strongest[is_marked]
+        return _measured(self._labels, cells, weights, strongest)
+
+
+def find_regions(response: Bytes, rule: PeakRule) -> Regions:
+    return CpuRegions(response.shape).run(response, rule)
+
+
+def _measured(
+    plane: Counts, cells: NDArray[np.intp], weights: Counts, strongest: Counts
+) -> Regions:
+    labels = plane.take(cells)
     order = np.argsort(labels, kind="stable")
     starts = np.flatnonzero(np.diff(labels[order], prepend=0))
-    kept = marked[order]
-    cells, weights, strongest = cells[kept], weights[kept], strongest[kept]
-    rows, columns = np.divmod(cells, response.shape[1])
+    cells, weights, strongest = cells[order], weights[order], strongest[order]
+    rows, columns = np.divmod(cells, plane.shape[1])
     regions = np.empty(len(starts), REGION)
     for name, combine, values in (
         ("first", np.minimum, cells),

@@ -25,15 +25,19 @@ class Sampling:
 class CpuResampler:
     def __init__(self, sampling: Sampling) -> None:
         self._sampling = sampling
+        self._outside = 1 - sampling.valid
+        self._shifted = np.empty_like(sampling.corners)
         self.view = np.zeros((*sampling.shape, 3), np.uint8)
 
     def run(self, frame: Bytes, dx: int = 0, dy: int = 0) -> None:
         """Cells that the shift takes past the frame's edge stop there."""
         corners = self._sampling.corners
         if dx or dy:
-            last = np.array(self._sampling.frame_size, np.int16) - 2
-            shifted = (corners + np.array([dx, dy], np.int16)).clip(0, last)
-            corners = np.where(corners < 0, corners, shifted)
+            for axis, step in enumerate((dx, dy)):
+                places = np.add(corners[..., axis], step, self._shifted[..., axis])
+                places.clip(0, self._sampling.frame_size[axis] - 2, out=places)
+            cv2.copyTo(corners, self._outside, self._shifted)
+            corners = self._shifted
         cv2.remap(frame, corners, self._sampling.fractions, cv2.INTER_LINEAR, dst=self.view)
 
 

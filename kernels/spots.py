@@ -10,34 +10,45 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from .background import scaled
 from .device import Device, DeviceArray
 from .interface import Bytes
+from .pixels import box_mean, scaled
 
 CORE, SURROUND = 3, 13  # sides of squares, in cells
 BEAM_ROWS = 5
 ABOVE_ROAD = 25  # levels
 
 
-def _mean(plane: cv2.typing.MatLike, side: int) -> Bytes:
-    sums = cv2.boxFilter(
-        plane, cv2.CV_16U, (side, side), normalize=False, borderType=cv2.BORDER_REPLICATE
-    )
-    return (sums // (side * side)).astype(np.uint8)
-
-
 class CpuSpots:
     def __init__(self, valid: Bytes) -> None:
         self._valid = valid
+        self._planes: list[Bytes] = list(np.empty((4, *valid.shape), np.uint8))
+        self._sums = np.empty(valid.shape, np.uint16)
+        self._padded = np.empty((len(valid) + 2 * BEAM_ROWS, valid.shape[1]), np.uint8)
 
     def run(self, view: Bytes, road: Bytes, gain: int) -> Bytes:
-        red = cv2.extractChannel(view, 2)
-        core = _mean(red, CORE)
-        usual = scaled(_mean(cv2.extractChannel(road, 2), CORE), gain)
-        padded = cv2.copyMakeBorder(core, BEAM_ROWS, BEAM_ROWS, 0, 0, cv2.BORDER_REPLICATE)
-        beam = (padded[: len(core)].astype(np.uint16) + padded[2 * BEAM_ROWS :]) // 2
-        contrast = cv2.subtract(core, cv2.max(_mean(red, SURROUND), beam.astype(np.uint8)))
-        return np.asarray(contrast * (cv2.subtract(core, usual) > ABOVE_ROAD) * self._valid)
+        red, core, rival, response = self._planes
+        self._mean(cv2.extractChannel(view, 2, red), CORE, core)
+        self._mean(red, SURROUND, rival)
+        cv2.subtract(core, cv2.max(rival, self._beam(core, red), rival), response)
+        usual = scaled(self._mean(cv2.extractChannel(road, 2, red), CORE, rival), gain, rival)
+        risen = cv2.subtract(core, usual, rival)
+        cv2.threshold(risen, ABOVE_ROAD, 1, cv2.THRESH_BINARY, rival)
+        response *= rival
+        response *= self._valid
+        return response
+
+    def _mean(self, plane: cv2.typing.MatLike, side: int, out: Bytes) -> Bytes:
+        return box_mean(plane, (side, side), cv2.BORDER_REPLICATE, out, self._sums)
+
+    def _beam(self, core: Bytes, out: Bytes) -> Bytes:
+        """The mean of the cells ahead and behind."""
+        padded, sums = self._padded, self._sums
+        cv2.copyMakeBorder(core, BEAM_ROWS, BEAM_ROWS, 0, 0, cv2.BORDER_REPLICATE, padded)
+        cv2.add(padded[: len(core)], padded[2 * BEAM_ROWS :], sums, dtype=cv2.CV_16U)
+        sums >>= 1
+        np.copyto(out, sums, "unsafe")
+        return out
 
 
 class CudaSpots:

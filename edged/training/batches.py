@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edged.kernels.interface import Bytes, Singles
-from edged.kernels.network import fixed_planes, halve
+from edged.kernels.network import fixed_planes
+from edged.kernels.pixels import halve
 from edged.road.view import CELLS_PER_LANE
 from edged.training.examples import Example, Mark
 from edged.training.gradients import Targets

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edged.capture.source import Frame
-from edged.kernels.background import scaled
 from edged.kernels.cpu import CpuBackend
 from edged.kernels.interface import Bytes
+from edged.kernels.pixels import scaled
 from edged.kernels.resample import Sampling
 from edged.reports.counts import CountedVehicle
 from edged.road.lanes import Road

@@ -32,6 +32,7 @@ FAINTEST, CLEAR = 0.15, 0.35
 LONGEST_LOG = 3.0
 REST_S = 0.06  # every second frame at 25 or 30 a second
 EMPTY_AFTER_S, EMPTY_REST_S = 0.6, 0.125
+_LEAST_ODDS = math.log(FAINTEST / (1 - FAINTEST))
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -40,11 +41,15 @@ def place_of_output(column: float, row: float) -> tuple[float, float]:
     return place_of_cell(column * OUTPUT_STEP + middle, row * OUTPUT_STEP + middle)
 
 
-def footings(output: Singles) -> list[Observation]:
-    odds = np.ascontiguousarray(output[..., 0])
-    if not (likely := odds > math.log(FAINTEST / (1 - FAINTEST))).any():
+def footings(output: Singles, spare: Singles | None = None) -> list[Observation]:
+    """It works in `spare`, two planes of the output's size."""
+    odds, rivals = np.empty((2, *output.shape[:2]), np.float32) if spare is None else spare
+    np.copyto(odds, output[..., 0])
+    if odds.max() < _LEAST_ODDS:
         return []
-    rows, columns = np.nonzero(likely & (odds >= cv2.dilate(odds, _NEIGHBOURS)))
+    cv2.dilate(odds, _NEIGHBOURS, rivals)
+    np.maximum(rivals, _LEAST_ODDS, out=rivals)
+    rows, columns = np.nonzero(np.heaviside(np.subtract(odds, rivals, odds), 1, odds))
     observations = []
     for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
         log_odds, across, down, width, log_footprint, *classes = output[row, column].tolist()
@@ -60,10 +65,11 @@ class NetworkDetector:
         self._found_s = 0.0
         self._lanes = view.lanes
         self._backend = backend
+        self._spare = np.empty((2, *(side // OUTPUT_STEP for side in view.shape)), np.float32)
         backend.load_network(layers, view.leans())
 
     def detect(self, gain: int, time_s: float) -> Sighting:
-        found = footings(self._backend.run_network(gain))
+        found = footings(self._backend.run_network(gain), self._spare)
         self._found_s = time_s if found else self._found_s
         self.rest_s = REST_S if time_s - self._found_s < EMPTY_AFTER_S else EMPTY_REST_S
         return Sighting(found, [any(_covers(seen, lane) for seen in found) for lane in self._lanes])

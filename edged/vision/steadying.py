@@ -26,6 +26,9 @@ SETTLING_S = 5.0  # the lanes were drawn on the camera at rest, which is the mea
 
 class Steadier:
     _average: Singles
+    _seen: Singles
+    _at_rest: Singles
+    _aligned: Singles
 
     def __init__(self) -> None:
         self._looked_s: float | None = None
@@ -40,7 +43,9 @@ class Steadier:
 
     def shift(self, small: Bytes, frame_size: tuple[int, ...], time_s: float) -> tuple[int, int]:
         """In the frame's pixels, from the camera's rest."""
-        seen = _texture(small)
+        if self._looked_s is None:
+            self._seen, self._at_rest, self._aligned = np.empty((3, *small.shape), np.float32)
+        seen = _texture(small, self._seen, self._aligned)
         if self._looked_s is None:
             self._average, self._looked_s = seen.copy(), time_s
         step_s, self._looked_s = min(time_s - self._looked_s, CALM_PERIOD_S), time_s
@@ -56,25 +61,25 @@ class Steadier:
 
     def _align(self, seen: Singles) -> tuple[Floats | None, Singles]:
         """How far it has moved, if that fits clearly better than rest; and it, moved back."""
-        at_rest = _moved_back(seen, self._rest)
+        at_rest = _moved_back(seen, self._rest, self._at_rest)
         moved = np.array(cv2.phaseCorrelate(self._average, seen)[0])
         way = np.abs(moved - self._rest)
         if way.max() > SHAKE_CELLS and np.all(way < FURTHEST_SHARE * np.array(seen.shape[::-1])):
-            aligned = _moved_back(seen, moved)
+            aligned = _moved_back(seen, moved, self._aligned)
             fit, fit_at_rest = (float(np.vdot(self._average, one)) for one in (aligned, at_rest))
             if fit > CLEARLY_BETTER * fit_at_rest:
                 return moved, aligned
         return None, at_rest
 
 
-def _texture(small: Bytes) -> Singles:
+def _texture(small: Bytes, out: Singles, spare: Singles) -> Singles:
     """Local contrast, clipped so that a lamp weighs no more than a kerb."""
-    picture = cv2.blur(small.astype(np.float32), NOISE_CELLS)
-    return np.asarray(picture - cv2.blur(picture, LOCAL_CELLS)).clip(
-        -TEXTURE_LEVELS, TEXTURE_LEVELS
-    )
+    np.copyto(spare, small)
+    cv2.blur(spare, NOISE_CELLS, out)
+    cv2.subtract(out, cv2.blur(out, LOCAL_CELLS, spare), out)
+    return out.clip(-TEXTURE_LEVELS, TEXTURE_LEVELS, out=out)
 
 
-def _moved_back(picture: Singles, moved: Floats) -> Singles:
-    back = np.column_stack([np.eye(2), -moved])
-    return np.asarray(cv2.warpAffine(picture, back, picture.shape[::-1]), np.float32)
+def _moved_back(picture: Singles, moved: Floats, out: Singles) -> Singles:
+    cv2.warpAffine(picture, np.column_stack([np.eye(2), -moved]), picture.shape[::-1], out)
+    return out

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from edged.kernels.background import scaled
 from edged.kernels.interface import Backend
+from edged.kernels.pixels import scaled
 from edged.road.view import CELLS_PER_LANE, RoadView, place_of_cell
 from edged.vision.box import Box
 from edged.vision.day.adaptive_background import AdaptiveBackground

@@ -29,10 +29,11 @@ class EdgeDetector:
     def __init__(self, view: RoadView, backend: Backend) -> None:
         self._view = view
         self._backend = backend
+        self._body = np.empty(view.shape, np.bool_)
 
     def detect(self, gain: int, time_s: float) -> Sighting:
         edges, change = self._backend.segment_day(gain, EDGE_PEAKS)
-        body = change > BODY_CHANGE
+        body = np.greater(change, BODY_CHANGE, self._body)
         observations = []
         wanted = ["left", "right", "mass", "column_moment", "row_moment", "peak", "summit"]
         for left, right, mass, column_moment, row_moment, peak, summit in edges[wanted].tolist():

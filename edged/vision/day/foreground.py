@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from edged.kernels.background import largest_channel
 from edged.kernels.interface import Bytes
+from edged.kernels.pixels import largest_channel
 
 CHANGE_LEVELS, CHANGE_SHARE = 8, 0.08  # of the road's brightness
 _SPECK = np.ones((3, 3), np.uint8)

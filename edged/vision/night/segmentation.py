@@ -9,9 +9,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from edged.kernels.background import scaled
 from edged.kernels.interface import Backend, Bytes, PeakRule, Regions
 from edged.kernels.pairs import MOST_LAMPS
+from edged.kernels.pixels import scaled
 from edged.road.geometry import Floats
 from edged.vision.box import Box, components
 from edged.vision.otsu import LEVELS, otsu

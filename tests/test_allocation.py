@@ -1,0 +1,35 @@
+"""The CPU path works in arrays that it made at the start."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from edged.pipeline import Pipeline
+from edged.sim.layout import Layout
+from edged.sim.scene import Scene, SimulatedCamera
+from edged.sim.traffic import Vehicle
+from edged.vision.lighting import LOOK_PERIOD_S
+from tests.support.scenes import methods, passages_in, road_of
+
+LAYOUT, SECONDS = Layout(directions=(1, 1, 1, -1, -1, -1)), 3
+VEHICLES = [Vehicle(1, 1, 1.5, 70)]
+
+
+@pytest.mark.parametrize(
+    ("light", "method", "shake_px"),
+    [("day", "network", 0), ("day", "network", 4), ("day", "edges", 0), ("night", "peaks", 0)],
+)
+def test_no_frame_allocates_a_picture(light, method, shake_px):
+    """But for the looks at the lighting and the camera's health, and one count."""
+    pipeline, taken, events = Pipeline(road_of(LAYOUT), methods(**{light: method})), [], []
+    frames = SimulatedCamera(Scene(LAYOUT, VEHICLES, SECONDS, light))
+    for number, (image, time_s) in enumerate(frames):
+        shaken = np.roll(image, shake_px * (number % 3 - 1), axis=0)
+        tracemalloc.start()
+        events += pipeline.process(shaken, time_s)
+        taken.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert len(passages_in(events + pipeline.finish())) == 1
+    one_plane = np.prod(pipeline.view.shape)
+    assert np.count_nonzero(np.array(taken) >= one_plane) <= SECONDS / LOOK_PERIOD_S + 1
