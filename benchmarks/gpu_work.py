@@ -9,11 +9,12 @@ import re
 
 from edged.cli.outputs import table
 from edged.kernels.device import COMPILE_OPTIONS
+from edged.vision.methods import DAY_METHODS, NIGHT_METHODS
 from tests.support.gpu_work import most_work_for_a_frame
 from tests.support.nvrtc import compile_cubin
 from tests.support.paths import ROOT
 
-METHODS = [("day", "network"), ("night", "network"), ("day", "edges"), ("night", "peaks")]
+METHODS = [*(("day", one) for one in DAY_METHODS), *(("night", one) for one in NIGHT_METHODS)]
 COUNTED = ["launches", "uploads", "downloads", "waits", "allocations", "bytes down"]
 REPORT = re.compile(r"entry function '(\w+)'.*?(\d+) bytes spill stores.*?Used (\d+) reg", re.S)
 

@@ -14,6 +14,7 @@ from .interface import (
     Counts,
     DaySegmentation,
     HsvSummary,
+    LampScale,
     Layer,
     PairRule,
     PeakRule,
@@ -21,8 +22,8 @@ from .interface import (
     Singles,
 )
 from .network import CpuNetwork, fixed_planes
-from .pairs import score_pairs
-from .regions import CpuRegions
+from .pairs import MOST_LAMPS, score_pairs
+from .regions import MOST_EDGES, CpuRegions, in_order, likeliest, place_lamps
 from .resample import CpuResampler, Sampling
 from .spots import CpuSpots
 
@@ -66,10 +67,18 @@ class CpuBackend:
 
     def segment_day(self, gain: int, rule: PeakRule) -> DaySegmentation:
         response, change = self._edges.run(self._view, self._background.road, gain)
-        return DaySegmentation(self._regions.run(response, rule), change)
+        edges = likeliest(self._regions.run(response, rule), MOST_EDGES)
+        return DaySegmentation(in_order(edges), change)
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
-        return self._regions.run(self._spots.run(self._view, self._background.road, gain), rule)
+        response = self._spots.run(self._view, self._background.road, gain)
+        return likeliest(self._regions.run(response, rule), MOST_LAMPS)
+
+    def find_pairs(
+        self, gain: int, peaks: PeakRule, scale: LampScale, pairs: PairRule
+    ) -> tuple[Regions, Singles]:
+        spots = self.find_spots(gain, peaks)
+        return spots, score_pairs(place_lamps(spots, scale), pairs)
 
     def load_network(self, layers: Sequence[Layer], leans: Singles) -> None:
         self._network = CpuNetwork(layers, fixed_planes(self._valid, leans))

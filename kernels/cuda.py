@@ -15,6 +15,7 @@ from .interface import (
     Counts,
     DaySegmentation,
     HsvSummary,
+    LampScale,
     Layer,
     PairRule,
     PeakRule,
@@ -22,8 +23,8 @@ from .interface import (
     Singles,
 )
 from .network import CudaNetwork, fixed_planes
-from .pairs import CudaPairs
-from .regions import CudaRegions
+from .pairs import MOST_LAMPS, CudaPairs, score_pairs
+from .regions import MOST_EDGES, CudaRegions, in_order
 from .resample import CudaResampler, Sampling
 from .spots import CudaSpots
 
@@ -42,7 +43,8 @@ class CudaBackend:
         self._regions = CudaRegions(device, sampling.shape)
         self._pairs = CudaPairs(device)
         self._view = self._resampler.view
-        self._picture = device.mirrored(self._view.shape, np.uint8).host
+        self._pictures = [device.mirror(one) for one in (self._view, self._background.road)]
+        self._fetched: list[Bytes] = []  # their copies, until either changes
         self._valid = sampling.valid
         self._device = device
         self._started = False
@@ -56,6 +58,7 @@ class CudaBackend:
 
     def shift_view(self, dx: int, dy: int) -> None:
         self._resampler.run(self._frame.device, dx, dy)
+        self._fetched = []
 
     def hsv_histograms(self) -> HsvSummary:
         return HsvSummary(*self._device.fetch(*self._histograms.launch(self._frame.device)))
@@ -71,14 +74,28 @@ class CudaBackend:
 
     def update_background(self, gain: int, elapsed_ms: int) -> None:
         self._background.update(self._view, gain, elapsed_ms)
+        self._fetched = []
 
     def segment_day(self, gain: int, rule: PeakRule) -> DaySegmentation:
         response, change = self._edges.run(self._view, self._background.road, gain)
-        table, changed = self._device.fetch(self._regions.launch(response, rule), change)
-        return DaySegmentation(self._regions.read(table), changed)
+        edges = self._regions.launch(response, rule, MOST_EDGES)
+        table, changed = self._device.fetch(edges, change)
+        return DaySegmentation(in_order(self._regions.read(table)), changed)
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
-        return self._regions.run(self._spots.run(self._view, self._background.road, gain), rule)
+        # The pictures come along, as a classifier would otherwise wait for them.
+        spots = self._launch_spots(gain, rule)
+        table, *self._fetched = self._device.fetch(spots, *self._pictures)
+        return self._regions.read(table)
+
+    def find_pairs(
+        self, gain: int, peaks: PeakRule, scale: LampScale, pairs: PairRule
+    ) -> tuple[Regions, Singles]:
+        launched = self._launch_spots(gain, peaks)
+        self._regions.place_lamps(scale, self._pairs.lamps.device)
+        table, scores = self._device.fetch(launched, self._pairs.launch(MOST_LAMPS, pairs))
+        spots = self._regions.read(table)
+        return spots, scores.reshape(MOST_LAMPS, -1)[: len(spots), : len(spots)]
 
     def load_network(self, layers: Sequence[Layer], leans: Singles) -> None:
         self._network = CudaNetwork(self._device, layers, fixed_planes(self._valid, leans))
@@ -87,10 +104,19 @@ class CudaBackend:
         return self._network.run(self._view, self._background.road, gain)
 
     def view(self) -> Bytes:
-        return self._device.fetch(Mirrored(self._view, self._picture))[0]
+        return self._both_pictures()[0]
 
     def road(self) -> Bytes:
-        return self._device.fetch(Mirrored(self._background.road, self._picture))[0]
+        return self._both_pictures()[1]
 
     def score_pairs(self, lamps: Singles, rule: PairRule) -> Singles:
-        return self._pairs.run(lamps, rule)
+        """On the CPU, where these lamps are: to send them would cost an upload and a wait."""
+        return score_pairs(lamps, rule)
+
+    def _launch_spots(self, gain: int, rule: PeakRule) -> Mirrored:
+        response = self._spots.run(self._view, self._background.road, gain)
+        return self._regions.launch(response, rule, MOST_LAMPS)
+
+    def _both_pictures(self) -> list[Bytes]:
+        self._fetched = self._fetched or self._device.fetch(*self._pictures)
+        return self._fetched

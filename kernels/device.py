@@ -110,10 +110,12 @@ class Device:
             return self._cupy.asarray(np.ascontiguousarray(array))
 
     def mirrored(self, shape: int | tuple[int, ...], dtype: type) -> Mirrored:
-        array = self.zeros(shape, dtype)
+        return self.mirror(self.zeros(shape, dtype))
+
+    def mirror(self, array: DeviceArray) -> Mirrored:
         with _faults():
             pinned = self._cupy.cuda.alloc_pinned_memory(array.nbytes)
-        return Mirrored(array, np.frombuffer(pinned, dtype, array.size).reshape(shape))
+        return Mirrored(array, np.frombuffer(pinned, array.dtype, array.size).reshape(array.shape))
 
     def clear(self, array: DeviceArray) -> None:
         with _faults():

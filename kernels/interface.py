@@ -14,8 +14,8 @@ Singles = NDArray[np.float32]
 
 UNIT_GAIN = 128  # the exposure gain that changes nothing
 
-# One row for each connected region, in the order of their first cells. `mass` sums the response,
-# and the moments sum it times column and row. `summit` is 1 unless a much stronger one is near.
+# One row for each connected region. `mass` sums the response, and the moments sum it times column
+# and row. `summit` is 1 unless a much stronger one is near.
 REGION_FIELDS = (
     *("first", "area", "left", "top", "right", "bottom"),
     *("mass", "column_moment", "row_moment", "peak", "summit"),
@@ -46,6 +46,13 @@ class PairRule(NamedTuple):
     row_gap: float
 
 
+class LampScale(NamedTuple):
+    """What turns a bright region into a lamp for `PairRule`."""
+
+    cells_per_lane: float
+    full_contrast: float  # the peak of a lamp whose strength is 1
+
+
 class Layer(NamedTuple):
     """One convolution. All but the last of a network are clipped and rounded."""
 
@@ -69,7 +76,7 @@ class HsvSummary(NamedTuple):
 
 
 class DaySegmentation(NamedTuple):
-    edges: Regions  # dark edges that have bare road below them
+    edges: Regions  # dark edges that have bare road below them, in the order of their first cells
     change: Bytes  # for each cell, 256 times its relative difference from the background
 
 
@@ -101,7 +108,12 @@ class Backend(Protocol):
     def segment_day(self, gain: int, rule: PeakRule) -> DaySegmentation: ...
 
     def find_spots(self, gain: int, rule: PeakRule) -> Regions:
-        """Small bright spots that the background does not have."""
+        """Small bright spots that the background does not have: the likeliest, in that order."""
+
+    def find_pairs(
+        self, gain: int, peaks: PeakRule, scale: LampScale, pairs: PairRule
+    ) -> tuple[Regions, Singles]:
+        """Those spots and `score_pairs` of them, for one wait on a GPU."""
 
     def load_network(self, layers: Sequence[Layer], leans: Singles) -> None: ...
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .device import Device
+from .device import Device, Mirrored
 from .interface import PairRule, Singles
 
 MOST_LAMPS = 128
@@ -24,7 +24,7 @@ def score_pairs(lamps: Singles, rule: PairRule) -> Singles:
 class CudaPairs:
     def __init__(self, device: Device) -> None:
         self._kernel = device.compile("pairs")["score_pairs"]
-        self._lamps = device.mirrored((MOST_LAMPS, 3), np.float32)
+        self.lamps = device.mirrored((MOST_LAMPS, 3), np.float32)
         self._scores = device.mirrored(MOST_LAMPS**2, np.float32)
         self._device = device
 
@@ -34,6 +34,10 @@ class CudaPairs:
             raise ValueError(f"at most {MOST_LAMPS} lamps can be paired")
         if count < 2:
             return np.zeros((count, count), np.float32)
-        self._device.send(self._lamps.head(count), lamps)
-        self._kernel(count**2, self._lamps.device, count, *rule, self._scores.device)
-        return self._device.fetch(self._scores.head(count**2))[0].reshape(count, count)
+        self._device.send(self.lamps.head(count), lamps)
+        return self._device.fetch(self.launch(count, rule))[0].reshape(count, count)
+
+    def launch(self, count: int, rule: PairRule) -> Mirrored:
+        """The scores of the first of `lamps`, row after row."""
+        self._kernel(count**2, self.lamps.device, count, *rule, self._scores.device)
+        return self._scores.head(count**2)

@@ -87,3 +87,31 @@ extern "C" __global__ void measure_regions(const unsigned char* response,
     atomicMax(&region[PEAK], weight);
     atomicMax(&region[SUMMIT], (int)summits[cell]);
 }
+
+// Copies the `most` likeliest regions in order: the highest peak, then the largest, then the first.
+extern "C" __global__ void rank_regions(const int* table, int most, int* ranked) {
+    const int slot = blockIdx.x * blockDim.x + threadIdx.x, count = table[FIRST];
+    if (slot == 0) ranked[FIRST] = min(count, most);
+    if (slot >= count) return;
+    const int* own = table + (1 + slot) * FIELDS;
+    int rank = 0;
+    for (const int* other = table + FIELDS; other <= table + count * FIELDS && rank < most; other += FIELDS) {
+        rank += other[PEAK] != own[PEAK]   ? other[PEAK] > own[PEAK]
+                : other[AREA] != own[AREA] ? other[AREA] > own[AREA]
+                                           : other[FIRST] < own[FIRST];
+    }
+    if (rank >= most) return;
+    for (int field = 0; field < FIELDS; ++field) ranked[(1 + rank) * FIELDS + field] = own[field];
+}
+
+// (across, down, strength) for each of `most` lamps. Those past the last region have no strength.
+extern "C" __global__ void place_lamps(const int* ranked, int most, float cells_per_lane,
+                                       float full_contrast, float* lamps) {
+    const int lamp = blockIdx.x * blockDim.x + threadIdx.x;
+    if (lamp >= most) return;
+    const int* region = ranked + (1 + lamp) * FIELDS;
+    const bool found = lamp < ranked[FIRST];
+    lamps[3 * lamp] = found ? (region[LEFT] + region[RIGHT] + 1) / (2 * cells_per_lane) : 0.0f;
+    lamps[3 * lamp + 1] = found ? (region[TOP] + region[BOTTOM] + 1) / (2 * cells_per_lane) : 0.0f;
+    lamps[3 * lamp + 2] = found ? region[PEAK] / full_contrast : 0.0f;
+}

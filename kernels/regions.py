@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .device import Device, DeviceArray, Mirrored
-from .interface import REGION, REGION_FIELDS, Bytes, Counts, PeakRule, Regions
+from .interface import REGION, REGION_FIELDS, Bytes, Counts, LampScale, PeakRule, Regions, Singles
 
 SUMMIT_PERCENT = 80
-USUAL_REGIONS = 255  # fetched in one copy; a frame with more costs a second
+MOST_EDGES = 255  # in one frame, so that a copy of a fixed size brings them all
 
 
 class CpuRegions:
@@ -60,11 +60,23 @@ def _measured(
         ("summit", np.maximum, 100 * weights >= SUMMIT_PERCENT * strongest),
     ):
         regions[name] = combine.reduceat(values, starts)
-    return _in_order(regions)
+    return in_order(regions)
 
 
-def _in_order(regions: Regions) -> Regions:
+def in_order(regions: Regions) -> Regions:
     return regions[np.argsort(regions["first"])]
+
+
+def likeliest(regions: Regions, most: int) -> Regions:
+    """The highest peak first, and of equal ones the largest."""
+    return regions[np.lexsort((regions["first"], -regions["area"], -regions["peak"]))[:most]]
+
+
+def place_lamps(regions: Regions, scale: LampScale) -> Singles:
+    """The (across, down, strength) of each."""
+    twice = [regions["left"] + regions["right"] + 1, regions["top"] + regions["bottom"] + 1]
+    units = np.array([2 * scale.cells_per_lane] * 2 + [scale.full_contrast], np.float32)
+    return np.column_stack([*twice, regions["peak"]]).astype(np.float32) / units
 
 
 class CudaRegions:
@@ -72,25 +84,31 @@ class CudaRegions:
         self._kernels = device.compile("regions")
         self._parents, self._slots = (device.zeros(shape, np.int32) for _ in range(2))
         self._summits = device.zeros(shape, np.uint8)
-        most_regions = -(-shape[0] // 2) * -(-shape[1] // 2)
-        self._table = device.mirrored((1 + most_regions, len(REGION_FIELDS)), np.int32)
+        self._most = -(-shape[0] // 2) * -(-shape[1] // 2)
+        self._table = device.zeros((1 + self._most, len(REGION_FIELDS)), np.int32)
+        self._ranked = device.mirrored(self._table.shape, np.int32)
         self._device = device
 
     def run(self, response: DeviceArray, rule: PeakRule) -> Regions:
-        return self.read(*self._device.fetch(self.launch(response, rule)))
+        """All of them, as `find_regions`."""
+        return in_order(self.read(*self._device.fetch(self.launch(response, rule, self._most))))
 
-    def launch(self, response: DeviceArray, rule: PeakRule) -> Mirrored:
+    def launch(self, response: DeviceArray, rule: PeakRule, most: int) -> Mirrored:
         """What to fetch for `read`."""
-        cells, size, table = response.size, response.shape[::-1], self._table.device
+        cells, size, table = response.size, response.shape[::-1], self._table
         parents, slots, summits = self._parents, self._slots, self._summits
         self._kernels["mark_peaks"](cells, response, *size, *rule, parents, summits, table)
         self._kernels["join_neighbours"](cells, *size, parents)
         self._kernels["open_regions"](cells, parents, *size, slots, table)
         self._kernels["measure_regions"](cells, response, summits, parents, slots, *size, table)
-        return self._table.head(1 + USUAL_REGIONS)
+        self._kernels["rank_regions"](self._most, table, most, self._ranked.device)
+        return self._ranked.head(1 + most)
+
+    def place_lamps(self, scale: LampScale, lamps: DeviceArray) -> None:
+        """From the regions of the last launch."""
+        most = lamps.shape[0]
+        self._kernels["place_lamps"](most, self._ranked.device, most, *scale, lamps)
 
     def read(self, rows: np.ndarray) -> Regions:
-        count = int(rows[0, 0])
-        if count > USUAL_REGIONS:
-            (rows,) = self._device.fetch(self._table.head(1 + count))
-        return _in_order(rows[1 : 1 + count].view(REGION).ravel())
+        """As `likeliest`."""
+        return rows[1 : 1 + int(rows[0, 0])].view(REGION).ravel()

@@ -26,7 +26,7 @@ class CpuResampler:
     def __init__(self, sampling: Sampling) -> None:
         self._sampling = sampling
         self._outside = 1 - sampling.valid
-        self._shifted = np.empty_like(sampling.corners)
+        self._shifted = np.empty(sampling.corners.shape, np.int16)
         self.view = np.zeros((*sampling.shape, 3), np.uint8)
 
     def run(self, frame: Bytes, dx: int = 0, dy: int = 0) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from .cpu import CpuBackend
 from .cuda import CudaBackend
 from .device import Device, summary_of
-from .interface import UNIT_GAIN, Backend, Layer, PairRule, PeakRule
+from .interface import UNIT_GAIN, Backend, LampScale, Layer, PairRule, PeakRule
 from .network import MOST_WEIGHT, PLANES
 from .resample import Sampling
 
@@ -86,7 +86,8 @@ def _exercise(create: BackendFactory) -> Iterator[tuple[str, Any]]:
             yield "segment_day", part
         yield "find_spots", backend.find_spots(UNIT_GAIN - index, peaks)
         yield "run_network", backend.run_network(UNIT_GAIN + index)
-        yield "score_pairs", backend.score_pairs(random.random((19, 3), np.float32), pairs)
+        paired = backend.find_pairs(UNIT_GAIN, peaks, LampScale(32, 100), pairs)
+        yield from (("find_pairs", part) for part in paired)
         backend.update_background(UNIT_GAIN + index, 100)
 
 

@@ -8,7 +8,7 @@ from edged.kernels import background, regions, resample
 from edged.kernels.cpu import CpuBackend
 from edged.kernels.cuda import CudaBackend
 from edged.kernels.device import Device
-from edged.kernels.interface import UNIT_GAIN, PairRule, PeakRule
+from edged.kernels.interface import UNIT_GAIN, LampScale, PairRule, PeakRule
 from edged.kernels.network import FULL_EVERY, MOST_TAPS
 from edged.kernels.pairs import MOST_LAMPS, CudaPairs, score_pairs
 from edged.kernels.resample import Sampling
@@ -51,6 +51,7 @@ def test_back_ends_agree_on_odd_sizes_and_on_empty_and_full_frames(cupy, shape):
         for backend in twins:
             backend.load(frame)
             found = [*backend.segment_day(gain, PEAKS), backend.find_spots(gain, PEAKS)]
+            found += [*backend.find_pairs(gain, PEAKS, LampScale(32, 100), PAIRS)]
             results.append([*found, *backend.hsv_histograms(), backend.gain_histogram()])
             backend.update_background(gain, 100)
         for expected, found in zip(*results, strict=True):
@@ -152,6 +153,26 @@ def test_region_statistics():
     response[2, 3:5], response[3, 5] = (10, 20), 30
     (region,) = regions.find_regions(response, EVERY_CELL).tolist()
     assert region == (19, 3, 3, 2, 5, 3, 60, 30 + 80 + 150, 60 + 90, 30, 1)
+
+
+def test_in_rain_both_keep_the_same_likeliest(cupy):
+    shape, chance = (72, 112), np.random.default_rng(6)
+    straight = Sampling(np.dstack(np.indices(shape, np.float32)[::-1]), shape[::-1])
+    sparks = np.zeros((*shape, 3), np.uint8)
+    sparks[::4, ::4] = chance.choice([160, 200, 250], (18, 28, 1))  # so that many tie
+    twins, results = (CpuBackend(straight), CudaBackend(Device(cupy), straight)), []
+    for backend in twins:
+        backend.load(np.zeros_like(sparks))
+        backend.load(cv2.dilate(sparks, np.ones((2, 2), np.uint8)))
+        results.append(
+            backend.find_pairs(UNIT_GAIN, PeakRule(12, 100, 1, 1), LampScale(32, 100), PAIRS)
+        )
+    for expected, found in zip(*results, strict=True):
+        np.testing.assert_array_equal(found, expected, strict=True)
+    spots, scores = results[0]
+    assert len(spots) == MOST_LAMPS
+    assert scores.any()
+    assert (np.diff(spots["peak"]) <= 0).all()
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 17, MOST_LAMPS])

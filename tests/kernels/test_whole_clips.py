@@ -54,6 +54,21 @@ def test_a_frame_goes_up_once_and_waits_twice_at_most(light, method):
     assert work["bytes down"] < 0.1 * work["bytes up"]
 
 
+@pytest.mark.parametrize(
+    ("light", "method"),
+    [
+        ("night", "peaks"),
+        ("night", {"lamps": "adaboost"}),
+        ("night", {"spots": "otsu"}),
+        ("day", "zhou"),
+    ],
+    ids=str,
+)
+def test_so_it_does_with_the_lamp_and_body_methods(light, method):
+    work = most_work_for_a_frame(light, method, seconds=1.2)
+    assert (work["uploads"], work["waits"], work["allocations"]) == (1, 2, 0)
+
+
 def test_a_gpu_that_fails_under_a_vehicle_loses_no_count_and_no_time():
     cupy, scene = EmulatedCupy(find_races=False), Scene(LAYOUT, VEHICLES, 4, "day")
     create = partial(CudaBackend, Device(cupy))

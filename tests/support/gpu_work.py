@@ -16,12 +16,12 @@ LAYOUT = Layout(directions=(1, -1))
 VEHICLES = [Vehicle(0, 1, 1.5, 70), Vehicle(1, -1, 2.0, 90)]
 
 
-def most_work_for_a_frame(light, method):
+def most_work_for_a_frame(light, method, seconds=2):
     """After the first, which sets up."""
     cupy, most = EmulatedCupy(find_races=False), Counter()
     create = partial(CudaBackend, Device(cupy))
     pipeline = Pipeline(road_of(LAYOUT), methods(**{light: method}), create)
-    for frame in SimulatedCamera(Scene(LAYOUT, VEHICLES, 2, light)):
+    for frame in SimulatedCamera(Scene(LAYOUT, VEHICLES, seconds, light)):
         cupy.traffic.clear()
         pipeline.process(*frame)
         most |= cupy.traffic if frame.time_s else Counter()

@@ -14,7 +14,7 @@ from edged.vision.night.lamp_classifier import Stumps, by_adaboost
 from edged.vision.night.pairing_context import ContextPairing
 from edged.vision.night.pairing_groups import GroupPairing
 from edged.vision.night.pairing_rules import RulePairing
-from edged.vision.night.pairing_scores import ScorePairing
+from edged.vision.night.pairing_scores import ScorePairing, paired_peaks
 from edged.vision.observation import Observation, Sighting
 
 LAMP_HEIGHT_LANES = 0.17  # 0.65 m, foreshortened by a camera that looks down
@@ -75,10 +75,15 @@ class LampDetector:
         self._segment = SEGMENTERS[stages.spots]
         self._keep_lamps = filters[stages.lamps]
         self._grouper = GROUPERS[stages.pairing](backend)
+        self._is_all_kernels = stages == LAMP_PRESETS["peaks"]
 
     def detect(self, gain: int, time_s: float) -> Sighting:
-        lamps = self._keep_lamps(self._segment(self._backend, gain))
-        return Sighting([self._on_road(group) for group in self._grouper.group(lamps, time_s)])
+        return Sighting([self._on_road(group) for group in self._groups(gain, time_s)])
+
+    def _groups(self, gain: int, time_s: float) -> list[Group]:
+        if self._is_all_kernels:
+            return paired_peaks(self._backend, gain)
+        return self._grouper.group(self._keep_lamps(self._segment(self._backend, gain)), time_s)
 
     def _on_road(self, lamps: Group) -> Observation:
         """Lamps seem further out and faster than their vehicle, so take the road beneath them."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from edged.kernels.interface import Backend, PairRule, Singles
+from edged.kernels.interface import Backend, LampScale, PairRule, Singles
 from edged.road.view import CELLS_PER_LANE
 from edged.vision.box import Box, Group, without_conflicts
+from edged.vision.night.segmentation import FULL_CONTRAST, SPOT_PEAKS, spots_of
 
 PAIRS = PairRule(closest=0.22, usual=0.38, widest=0.68, row_gap=0.12)
 WEAKEST_PAIR = 0.1
@@ -18,13 +19,29 @@ class ScorePairing:
         self._backend = backend
 
     def group(self, spots: list[Box], time_s: float) -> list[Group]:
-        rows = [(spot.x / CELLS_PER_LANE, spot.y / CELLS_PER_LANE, spot.strength) for spot in spots]
-        lamps = np.array(rows, np.float32).reshape(-1, 3)
-        pairs = pick_pairs(self._backend.score_pairs(lamps, PAIRS))
-        paired = lamps[[lamp for pair in pairs for lamp in pair], :2]
-        near_pair = (np.abs(lamps[:, None, :2] - paired) < CLEAR_OF_PAIR_LANES).all(axis=2)
-        lone = [(index,) for index in np.flatnonzero(~near_pair.any(axis=1)).tolist()]
-        return [[spots[index] for index in group] for group in (*pairs, *lone)]
+        lamps = _lamps(spots)
+        return _groups(spots, lamps, self._backend.score_pairs(lamps, PAIRS))
+
+
+def paired_peaks(backend: Backend, gain: int) -> list[Group]:
+    """`local_peaks` and then `ScorePairing`, with no trip to the CPU between them."""
+    scale = LampScale(CELLS_PER_LANE, FULL_CONTRAST)
+    regions, scores = backend.find_pairs(gain, SPOT_PEAKS, scale, PAIRS)
+    spots = spots_of(regions)
+    return _groups(spots, _lamps(spots), scores)
+
+
+def _lamps(spots: list[Box]) -> Singles:
+    rows = [(spot.x / CELLS_PER_LANE, spot.y / CELLS_PER_LANE, spot.strength) for spot in spots]
+    return np.array(rows, np.float32).reshape(-1, 3)
+
+
+def _groups(spots: list[Box], lamps: Singles, scores: Singles) -> list[Group]:
+    pairs = pick_pairs(scores)
+    paired = lamps[[lamp for pair in pairs for lamp in pair], :2]
+    near_pair = (np.abs(lamps[:, None, :2] - paired) < CLEAR_OF_PAIR_LANES).all(axis=2)
+    lone = [(index,) for index in np.flatnonzero(~near_pair.any(axis=1)).tolist()]
+    return [[spots[index] for index in group] for group in (*pairs, *lone)]
 
 
 def pick_pairs(scores: Singles) -> list[tuple[int, int]]:
