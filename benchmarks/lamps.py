@@ -9,6 +9,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OPENCV_FOR_THREADS_NUM"] = "1"
 
+import gc
 import time
 from statistics import median
 
@@ -61,6 +62,7 @@ def milliseconds(view, pairing, count):
 
 
 def main():
+    gc.freeze()  # as the `edged` command does
     view = RoadView(Config.model_validate(Layout().site()).road.build())
     rows = [["pairing", "spots", "pairing ms", "tracking ms", "slowest frame ms"]]
     for pairing in GROUPERS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import logging
 import os
@@ -50,3 +51,4 @@ class Commands(click.Group):
 def main() -> None:
     """Count road traffic from a camera and publish it over MQTT."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
+    gc.freeze()  # the command is imported, and to go through its modules again would stall a frame

@@ -5,59 +5,86 @@ A vertex is a pair, and two vertices conflict when they share a lamp.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from itertools import combinations
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from itertools import product
 from random import Random
 
-from edged.vision.box import clusters, without_conflicts
+from edged.vision.box import without_conflicts
 
 ROUNDS = 8
 GREED = 0.5  # a round ranks the pairs by weights that are cut at random to no less than this
 LEAST_GAIN = 1e-9
 
 Pair = tuple[int, int]
+Chosen = tuple[Pair, ...]
+
+_FREE = ((-1, -1), 0.0)  # the holder of a lamp that is in no pair, and its weight
 
 
 def grasp(weights: Mapping[Pair, float]) -> list[Pair]:
-    tangles = clusters(list(weights), lambda one, other: one[0] in other or one[1] in other)
-    return sorted(pair for tangle in tangles for pair in _best({p: weights[p] for p in tangle}))
+    tangles = (tuple((pair, weights[pair]) for pair in tangle) for tangle in _tangles(weights))
+    return sorted(pair for tangle in tangles for pair in _best(tangle))
 
 
-def _best(weights: Mapping[Pair, float]) -> list[Pair]:
+def _tangles(pairs: Iterable[Pair]) -> list[list[Pair]]:
+    """The pairs, gathered wherever a chain of conflicts links them."""
+    tangles: list[tuple[set[int], list[Pair]]] = []
+    for pair in pairs:
+        linked = [tangle for tangle in tangles if not tangle[0].isdisjoint(pair)]
+        tangles = [tangle for tangle in tangles if tangle[0].isdisjoint(pair)]
+        lamps = set(pair).union(*(lamps for lamps, _ in linked))
+        tangles.append((lamps, [*(other for _, others in linked for other in others), pair]))
+    return [tangle for _, tangle in tangles]
+
+
+@lru_cache(maxsize=64)  # Algorithm 1 asks again, with most tangles as they were
+def _best(tangle: tuple[tuple[Pair, float], ...]) -> Chosen:
+    weights = dict(tangle)
     if len(weights) <= 2:  # they conflict
-        return [max(weights, key=weights.__getitem__)]
+        return (max(weights, key=weights.__getitem__),)
     chance = Random(0)  # seeded anew, so that a frame's result depends on that frame alone
-    starts = dict.fromkeys(tuple(sorted(_construct(weights, chance))) for _ in range(ROUNDS))
-    rounds = (_local_search(list(start), weights) for start in starts)
-    return max(rounds, key=lambda chosen: sum(map(weights.__getitem__, chosen)))
+    met: set[Chosen] = set()
+    rounds = (_local_search(_construct(weights, chance), weights, met) for _ in range(ROUNDS))
+    return max(filter(None, rounds), key=lambda chosen: sum(map(weights.__getitem__, chosen)))
 
 
-def _construct(weights: Mapping[Pair, float], chance: Random) -> list[Pair]:
+def _construct(weights: Mapping[Pair, float], chance: Random) -> Chosen:
     ranked = sorted(weights, key=lambda pair: -weights[pair] * chance.uniform(GREED, 1))
-    return list(without_conflicts(ranked))
+    return tuple(sorted(without_conflicts(ranked)))
 
 
-def _local_search(chosen: list[Pair], weights: Mapping[Pair, float]) -> list[Pair]:
-    """Bring in one pair, or two, in place of those that they conflict with, while that gains."""
-    while move := next(_gainful_moves(chosen, weights), None):
+def _local_search(chosen: Chosen, weights: Mapping[Pair, float], met: set[Chosen]) -> Chosen | None:
+    """Bring in one pair, or two, in place of those that they conflict with, while that gains.
+
+    None once it joins the way of an earlier round, as it would end where that did.
+    """
+    while chosen not in met:
+        met.add(chosen)
+        if not (move := _gainful_move(chosen, weights)):
+            return chosen
         lamps = {lamp for pair in move for lamp in pair}
-        chosen = [*filter(lamps.isdisjoint, chosen), *move]
-    return chosen
+        chosen = tuple(sorted([*filter(lamps.isdisjoint, chosen), *move]))
+    return None
 
 
-def _gainful_moves(chosen: list[Pair], weights: Mapping[Pair, float]) -> Iterator[tuple[Pair, ...]]:
-    holder = {lamp: pair for pair in chosen for lamp in pair}
-    weighed = []
+def _gainful_move(chosen: Chosen, weights: Mapping[Pair, float]) -> Chosen | None:
+    holders = {lamp: (pair, weights[pair]) for pair in chosen for lamp in pair}
+    losers: defaultdict[int, list[tuple[Pair, float]]] = defaultdict(list)  # by each lamp
     for pair, weight in weights.items():
-        rivals = {holder[lamp] for lamp in pair if lamp in holder}
-        if pair not in rivals:
-            gain = weight - sum(map(weights.__getitem__, rivals))
-            if gain > LEAST_GAIN:
-                yield (pair,)
-            weighed.append((pair, rivals, gain))
+        (rival, first), (_, second) = holders.get(pair[0], _FREE), holders.get(pair[1], _FREE)
+        if rival != pair:
+            if (gain := weight - first - second) > LEAST_GAIN:
+                return (pair,)
+            losers[pair[0]].append((pair, gain))
+            losers[pair[1]].append((pair, gain))
     # Two that lose alone may gain together, as a rival of both is given up only once.
-    for (a, rivals_a, gain_a), (b, rivals_b, gain_b) in combinations(weighed, 2):
-        if (shared := rivals_a & rivals_b) and a[0] not in b and a[1] not in b:
-            gain = gain_a + gain_b + sum(map(weights.__getitem__, shared))
-            if gain > LEAST_GAIN:
-                yield a, b
+    for rival in chosen:
+        for (a, gain_a), (b, gain_b) in product(losers[rival[0]], losers[rival[1]]):
+            if (lamp_a := sum(a) - rival[0]) != (lamp_b := sum(b) - rival[1]):
+                other, weight = holders.get(lamp_a, _FREE)
+                gain = gain_a + gain_b + weights[rival] + (weight if lamp_b in other else 0)
+                if gain > LEAST_GAIN:
+                    return a, b
+    return None

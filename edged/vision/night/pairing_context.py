@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from statistics import fmean
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from edged.road.geometry import Floats
 from edged.road.view import CELLS_PER_LANE
 from edged.vision.assignment import assign
-from edged.vision.box import Box, Group, clusters, joined, likeness, neighbours, within
+from edged.vision.box import Box, Group, clusters, joined, likeness, neighbours
 from edged.vision.night.grasp import Pair, grasp
 from edged.vision.night.lamp_tracks import LampTrack, LampTracks, Step
 from edged.vision.night.pairing_groups import is_motorbike
@@ -55,20 +54,33 @@ class LampDistance:
         self._sigma = math.sqrt(max(variance, LEAST_SIGMA_CELLS**2))
 
     def likelihood(self, first: Box, second: Box) -> float:
-        misfit = abs(first.x - second.x) - self._mean - self._slope * (first.y + second.y) / 2
-        return math.exp(-((misfit / self._sigma) ** 2) / 2)
+        return float(
+            self.likelihoods(np.array(first.x - second.x), np.array(first.y + second.y) / 2)
+        )
+
+    def likelihoods(self, apart: Floats, rows: Floats) -> Floats:
+        misfits = np.abs(apart) - self._mean - self._slope * rows
+        return np.asarray(np.exp(-((misfits / self._sigma) ** 2) / 2))
 
 
-def affinity(expected: Box, spot: Box) -> float:
-    """Eq. 8 to 10."""
-    distance = math.hypot(expected.x - spot.x, expected.y - spot.y)
-    if distance > STEP_GATE_CELLS:
-        return 0.0
-    return (
-        DISTANCE_WEIGHT * math.exp(-((distance / STEP_SIGMA_CELLS) ** 2) / 2)
-        + AREA_WEIGHT * likeness(expected.area, spot.area)
-        + (1 - DISTANCE_WEIGHT - AREA_WEIGHT) * likeness(expected.extent, spot.extent)
+def affinity(expected: Sequence[Box], spots: Sequence[Box]) -> Floats:
+    """Eq. 8 to 10, with a row for each that is expected."""
+    ones, others = _measures(expected), _measures(spots)
+    squares = (ones[0, :, None] - others[0]) ** 2 + (ones[1, :, None] - others[1]) ** 2
+    rows, columns = np.nonzero(squares <= STEP_GATE_CELLS**2)
+    sizes = ones[2:, rows], others[2:, columns]
+    like_areas, like_extents = np.minimum(*sizes) / np.maximum(*sizes)
+    scores = np.zeros_like(squares)
+    scores[rows, columns] = (
+        DISTANCE_WEIGHT * np.exp(-squares[rows, columns] / STEP_SIGMA_CELLS**2 / 2)
+        + AREA_WEIGHT * like_areas
+        + (1 - DISTANCE_WEIGHT - AREA_WEIGHT) * like_extents
     )
+    return np.asarray(scores)
+
+
+def _measures(boxes: Sequence[Box]) -> Floats:
+    return np.array([(box.x, box.y, box.area, box.extent) for box in boxes]).reshape(-1, 4).T
 
 
 def motion_likeness(first: Step, second: Step) -> float:
@@ -146,13 +158,11 @@ class ContextPairing:
         self, spots: list[Box], time_s: float
     ) -> tuple[dict[int, LampTrack], list[Pair]]:
         """Algorithm 1, until the pairs stay the same."""
-        expected = [track.predict(time_s) for track in self._tracks.alive]
-        rows: defaultdict[LampTrack, Floats] = defaultdict(lambda: np.zeros(len(spots)))
-        for row, index in within(expected, spots, STEP_GATE_CELLS, STEP_GATE_CELLS):
-            if score := affinity(expected[row], spots[index]):
-                rows[self._tracks.alive[row]][index] = score
-        alive, affinities = list(rows), np.array(list(rows.values()))
+        affinities = affinity([track.predict(time_s) for track in self._tracks.alive], spots)
+        in_reach = np.asarray(affinities.any(axis=1))
+        alive, affinities = list(compress(self._tracks.alive, in_reach)), affinities[in_reach]
         candidates = self._candidates(spots)
+        weights = pair_weights(candidates, spots, {})
         pairs: list[Pair] = []
         owners: dict[int, LampTrack] = {}
         for _ in range(MOST_ITERATIONS):
@@ -160,7 +170,12 @@ class ContextPairing:
             before, owners = owners, {index: alive[row] for index, row in assign(scores).items()}
             if pairs and owners == before:
                 break
-            previous, pairs = pairs, grasp(pair_weights(candidates, spots, owners))
+            # Most lamps keep their owners from one iteration to the next.
+            moved = {index for index, _ in owners.items() ^ before.items()}
+            stale = {pair: fit for pair, fit in candidates.items() if not moved.isdisjoint(pair)}
+            weights |= dict.fromkeys(stale, 0.0) | pair_weights(stale, spots, owners)
+            likely = {pair: weights[pair] for pair in candidates if weights.get(pair)}
+            previous, pairs = pairs, grasp(likely)
             if pairs == previous:
                 break
         return owners, pairs
@@ -171,21 +186,25 @@ class ContextPairing:
         """Eq. 11's r: how like a lamp's step would be to its partner's."""
         context = np.zeros_like(affinities)
         others = {own: other for pair in pairs for own, other in (pair, pair[::-1])}
-        for row, track in enumerate(alive):
-            if partner := self._partners.get(track):
-                for own in others.keys() & affinities[row].nonzero()[0].tolist():
-                    steps = _step(track.spot, spots[own]), _step(partner.spot, spots[others[own]])
-                    context[row, own] = motion_likeness(*steps)
+        rows, owns = [row for row, track in enumerate(alive) if track in self._partners], [*others]
+        for at_row, at_own in np.argwhere(affinities[rows][:, owns]).tolist():
+            track, own = alive[rows[at_row]], owns[at_own]
+            partner_step = _step(self._partners[track].spot, spots[others[own]])
+            context[rows[at_row], own] = motion_likeness(
+                _step(track.spot, spots[own]), partner_step
+            )
         return context
 
     def _candidates(self, spots: list[Box]) -> dict[Pair, float]:
         """Lamps that are level and the usual distance apart, with how well they fit that."""
-        fits = {
-            (a, b): fit
-            for a, b in neighbours(spots, CELLS_PER_LANE, LEVEL_CELLS)
-            if abs(spots[a].y - spots[b].y) < LEVEL_CELLS
-            and (fit := self._distance.likelihood(spots[a], spots[b])) > LEAST_PAIR_WEIGHT
-        }
-        if len(fits) <= MOST_CANDIDATES:
-            return fits
-        return dict(sorted(fits.items(), key=lambda item: -item[1])[:MOST_CANDIDATES])
+        firsts, seconds = (
+            np.array(neighbours(spots, CELLS_PER_LANE, LEVEL_CELLS), int).reshape(-1, 2).T
+        )
+        x, y, _, _ = _measures(spots)
+        fits = self._distance.likelihoods(x[firsts] - x[seconds], (y[firsts] + y[seconds]) / 2)
+        kept = np.flatnonzero(
+            (np.abs(y[firsts] - y[seconds]) < LEVEL_CELLS) & (fits > LEAST_PAIR_WEIGHT)
+        )
+        if len(kept) > MOST_CANDIDATES:
+            kept = kept[np.argsort(-fits[kept], kind="stable")[:MOST_CANDIDATES]]
+        return {(firsts.item(n), seconds.item(n)): fits.item(n) for n in kept.tolist()}
