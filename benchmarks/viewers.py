@@ -35,12 +35,16 @@ def cpu_s(process):
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
+def memory_mb(process, key):
+    kib = Path(f"/proc/{process.pid}/status").read_text().partition(f"{key}:")[2].split()[0]
+    return round(int(kib) * 1024 / 1e6)
+
+
 def cost(process, inbox):
     before_s = cpu_s(process)
     time.sleep(SECONDS)
-    peak_kib = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
     share, fps = (cpu_s(process) - before_s) / SECONDS, inbox.of("health")[-1]["fps"]
-    return [fps, f"{share:.1%}", round(int(peak_kib) * 1024 / 1e6)]
+    return [fps, f"{share:.1%}", memory_mb(process, "VmHWM")]
 
 
 def view(port, ended):

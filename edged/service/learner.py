@@ -30,9 +30,11 @@ class Learner:
         self._attempt: threading.Thread | None = None
 
     def take(self, frame: Frame) -> None:
+        is_busy = self._attempt and self._attempt.is_alive()
+        if is_busy and not len(self._reel):  # the attempt holds a full reel, and one is enough
+            return
         reel = self._reel
         reel.add(*frame)
-        is_busy = self._attempt and self._attempt.is_alive()
         if self.result or is_busy or not (len(reel) >= self._try_at or reel.is_full):
             return
         self._attempt = threading.Thread(

@@ -6,6 +6,7 @@ car there, and then each vehicle's path on the ground. Those paths and the paint
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean
@@ -45,6 +46,7 @@ SCALE_POWER = 1.65  # one car explains more of the picture than each of its part
 BORDER_LANES = 0.3  # at the picture's edge a vehicle is cut off, and its mark slides
 FITTED_STREAKS = 500
 MOST_LANES = 20
+TRIAL_LANES = 7  # in view at once, as the network takes memory for each cell
 CAR_WIDTH, CAR_WIDTH_SIGMA = 0.52, 0.15  # in lanes, as the network measures it
 LEAST_HITS, LEAST_TRAVEL, LEAST_STRENGTH = 5, 0.5, 0.35
 SURE_STRENGTH = 0.65
@@ -96,11 +98,11 @@ class _Guess:
         lanes = min(MOST_LANES, int(np.ceil(np.ptp(self.offsets) / self.lane_px)))
         return np.asarray(fmean(self.offsets) + (np.arange(lanes + 1) - lanes / 2) * self.lane_px)
 
-    def view(self) -> RoadView:
-        at = np.linspace(*self.depths, 7)
-        lines = [self.course.to_pixels(offset, at) for offset in self.edges.tolist()]
+    def view(self, first: int = 0, count: int = MOST_LANES) -> RoadView:
+        at, edges = np.linspace(*self.depths, 7), self.edges[first : first + count + 1]
+        lines = [self.course.to_pixels(offset, at) for offset in edges.tolist()]
         lanes = (Lane(str(n), np.array(lines[n : n + 2])) for n in range(len(lines) - 1))
-        count_line = self.course.to_pixels(self.edges[[0, -1]], np.zeros(2))
+        count_line = self.course.to_pixels(edges[[0, -1]], np.zeros(2))
         return RoadView(Road(self.size, count_line, tuple(lanes)))
 
 
@@ -158,13 +160,13 @@ def _at_best_scale(
     """At too fine a scale the network sees lorries, and at too coarse a one motorbikes."""
 
     def cars_seen(trial: _Guess) -> float:
-        view, score = trial.view(), 0.0
-        backend, _ = _backend_for(view, empty_road)
-        backend.load_network(methods.models.network, view.leans())
-        for picture, _ in reel.spread(TRIAL_PICTURES):
-            backend.load(picture)
-            for seen in footings(backend.run_network(exposure_gain(backend.gain_histogram()))):
-                if seen.whole and by_network(seen.whole) == "car":
+        lanes, score = len(trial.edges) - 1, 0.0
+        for first in range(0, lanes, TRIAL_LANES):
+            # Where two parts meet, the margin of each is a lane of the other.
+            left = MARGIN_LANES if first else -np.inf
+            right = MARGIN_LANES + TRIAL_LANES if first + TRIAL_LANES < lanes else np.inf
+            for seen in _samples(trial.view(first, TRIAL_LANES), reel, empty_road, methods):
+                if left <= seen.across < right and seen.whole and by_network(seen.whole) == "car":
                     misfit = (seen.width - CAR_WIDTH) / CAR_WIDTH_SIGMA
                     score += seen.strength**3 * np.exp(-(misfit**2) / 2)
         return float(score * trial.lane_px**SCALE_POWER)
@@ -176,6 +178,16 @@ def _at_best_scale(
     around = slice(max(0, best - 1), best + 2)
     share = np.exp(np.average(np.log(LANE_SHARES[around]), weights=scores[around] ** 2 + 1e-9))
     return replace(guess, lane_px=float(share * guess.size[0])), float(scores[around].sum())
+
+
+def _samples(
+    view: RoadView, reel: Reel, empty_road: Bytes, methods: Methods
+) -> Iterator[Observation]:
+    backend, _ = _backend_for(view, empty_road)
+    backend.load_network(methods.models.network, view.leans())
+    for picture, _ in reel.spread(TRIAL_PICTURES):
+        backend.load(picture)
+        yield from footings(backend.run_network(exposure_gain(backend.gain_histogram())))
 
 
 def _follow_vehicles(

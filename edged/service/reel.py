@@ -1,8 +1,12 @@
-"""Small pictures of passing traffic, kept in memory until lanes have been learned from them."""
+"""Small pictures of passing traffic, kept in memory until lanes have been learned from them.
+
+Each is packed as its difference from the usual scene, so the bytes go on the vehicles.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -12,10 +16,18 @@ from edged.kernels.interface import Bytes
 
 WIDTH_PX = 640  # of the longer side, at most
 PERIOD_S = 0.06
-JPEG_QUALITY = 85
-MOST_PICTURES, MOST_BYTES = 1500, 30_000_000
+SCENE_QUALITY, DIFFERENCE_QUALITY = 85, 75
+SCENE_PICTURES = 64  # that share one packed scene
+SCENE_STEP = np.array([3.0, 3, 3, 0])  # levels towards each picture, which makes it their median
+MOST_PICTURES, MOST_BYTES = 1500, 9_000_000
 STIR_SIZE, STIR_LEVELS, STIR_CELLS, STIR_S = (96, 54), 12, 3, 1.0
 MEDIAN_OF = 21
+
+
+class _Packed(NamedTuple):
+    scene: Bytes
+    difference: Bytes
+    time_s: float
 
 
 class Reel:
@@ -24,10 +36,11 @@ class Reel:
     def __init__(self) -> None:
         self.frame_size = (0, 0)  # the camera's
         self.due_s = 0.0
-        self._pictures: list[tuple[Bytes, float]] = []
+        self._pictures: list[_Packed] = []
         self._bytes = 0
         self._glimpse: Bytes | None = None
         self._stirred_s = -np.inf
+        self._usual = self._scene = np.zeros(0, np.uint8)  # as it is now, and as last packed
 
     def __len__(self) -> int:
         return len(self._pictures)
@@ -48,15 +61,31 @@ class Reel:
         if time_s < self.due_s or self.is_full:
             return
         self.frame_size, self.due_s = (image.shape[1], image.shape[0]), time_s + PERIOD_S
-        small = cv2.resize(image, self.size, interpolation=cv2.INTER_AREA)
+        small = np.asarray(cv2.resize(image, self.size, interpolation=cv2.INTER_AREA), np.uint8)
+        self._follow_scene(small)
         glimpse = np.asarray(cv2.resize(small, STIR_SIZE, interpolation=cv2.INTER_AREA), np.uint8)
         change = 255 if self._glimpse is None else cv2.absdiff(glimpse, self._glimpse).max(axis=2)
         if np.count_nonzero(np.greater(change, STIR_LEVELS)) >= STIR_CELLS or self._glimpse is None:
             self._glimpse, self._stirred_s = glimpse, time_s
         if time_s - self._stirred_s < STIR_S:
-            packed = cv2.imencode(".jpg", small, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1]
-            self._pictures.append((packed, time_s))
-            self._bytes += packed.size
+            self._keep(small, time_s)
+
+    def _follow_scene(self, small: Bytes) -> None:
+        usual = self._usual if self._usual.shape == small.shape else small
+        lowest, highest = cv2.subtract(usual, SCENE_STEP), cv2.add(usual, SCENE_STEP)
+        self._usual = np.asarray(
+            cv2.min(cv2.max(small, lowest, lowest), highest, highest), np.uint8
+        )
+
+    def _keep(self, small: Bytes, time_s: float) -> None:
+        if len(self) % SCENE_PICTURES and self._scene.shape == small.shape:
+            scene = self._pictures[-1].scene
+        else:
+            self._scene = _unpack(scene := _pack(self._usual, SCENE_QUALITY))
+            self._bytes += scene.size
+        halved = cv2.addWeighted(small, 0.5, self._scene, -0.5, 128, small)
+        self._pictures.append(_Packed(scene, _pack(halved, DIFFERENCE_QUALITY), time_s))
+        self._bytes += self._pictures[-1].difference.size
 
     def copy(self) -> Reel:
         twin = Reel()
@@ -65,11 +94,15 @@ class Reel:
 
     def spread(self, count: int) -> Iterator[Frame]:
         """So many, from all along it. Each is unpacked as it is asked for."""
-        for index in np.unique(np.linspace(0, len(self) - 1, count).round().astype(int)):
-            packed, time_s = self._pictures[index]
-            image = np.asarray(cv2.imdecode(packed, cv2.IMREAD_COLOR), np.uint8)
-            if image.shape[1::-1] == self.size:  # a camera may change its size
-                yield Frame(image, time_s)
+        packed_scene = None
+        for index in sorted({*np.linspace(0, len(self) - 1, count).round().astype(int).tolist()}):
+            packed = self._pictures[index]
+            if packed.scene is not packed_scene:
+                scene = _unpack(packed_scene := packed.scene)
+            if scene.shape[1::-1] == self.size:  # a camera may change its size
+                image = _unpack(packed.difference)
+                cv2.addWeighted(image, 2, scene, 1, -256, image)
+                yield Frame(image, packed.time_s)
 
     def empty_road(self) -> Bytes:
         """A colour at a time, as all the pictures at once would be the peak of memory."""
@@ -80,3 +113,12 @@ class Reel:
         planes = np.fromiter(images, (np.uint8, self.size[::-1]))
         planes.partition(len(planes) // 2, axis=0)
         return np.array(planes[len(planes) // 2])
+
+
+def _pack(picture: cv2.typing.MatLike, quality: int) -> Bytes:
+    options = [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
+    return cv2.imencode(".jpg", picture, options)[1]
+
+
+def _unpack(packed: Bytes) -> Bytes:
+    return np.asarray(cv2.imdecode(packed, cv2.IMREAD_COLOR), np.uint8)
