@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,12 +37,21 @@ class CpuBackend:
         self._resampler = CpuResampler(sampling)
         self._histograms = CpuHistograms(sampling.frame_size)
         self._background = CpuBackground(sampling.valid)
-        self._edges = CpuDayEdges(sampling.valid)
-        self._spots = CpuSpots(sampling.valid)
-        self._regions = CpuRegions(sampling.shape)
         self._view = self._resampler.view
         self._valid = sampling.valid
         self._started = False
+
+    @cached_property  # as the next two: the default method has no use for their memory
+    def _edges(self) -> CpuDayEdges:
+        return CpuDayEdges(self._valid)
+
+    @cached_property
+    def _spots(self) -> CpuSpots:
+        return CpuSpots(self._valid)
+
+    @cached_property
+    def _regions(self) -> CpuRegions:
+        return CpuRegions(self._valid.shape)
 
     def load(self, frame: Bytes) -> None:
         self._frame = frame

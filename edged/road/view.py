@@ -10,6 +10,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -47,7 +48,6 @@ class Strip:
         self.left = left
         self.right = left + len(carriageway.lanes) + 2 * MARGIN_LANES
         self.pixels = _cell_pixels(borders)
-        self.leans = _leans(self.pixels)
         self._downs = [row / CELLS_PER_LANE for row in range(len(borders))]
         self.bottom = self._downs[-1]
         self.lanes = [
@@ -63,6 +63,10 @@ class Strip:
         widths = np.maximum(length(borders[:, -1] - borders[:, 0]), NARROWEST_PX)
         at_line = np.interp(self.lanes[0].line_down, self._downs, widths)
         self._alongs: list[float] = (np.cumsum(at_line / widths) / CELLS_PER_LANE).tolist()
+
+    @cached_property
+    def leans(self) -> Floats:
+        return _leans(self.pixels)
 
     def _line_down(self, middle: Floats, count_line: Floats) -> float:
         side = cross(count_line[1] - count_line[0], middle - count_line[0])
@@ -141,7 +145,7 @@ class RoadView:
 
     def leans(self) -> NDArray[np.float32]:
         """`Strip.lean` for each cell."""
-        return self._side_by_side(lambda strip: strip.leans, 0.0)
+        return self._side_by_side(lambda strip: _leans(strip.pixels), 0.0)
 
     def _side_by_side(
         self, pairs_of: Callable[[Strip], Floats], blank: float

@@ -12,7 +12,8 @@ from edged.config.model import Config
 SYSTEM_STATE_DIR = Path("/var/lib/edged")
 TIMEX_BYTES = 512  # more than any platform's struct timex; all zero asks and changes nothing
 TIME_ERROR = 5
-M_ARENA_MAX = -8
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
+OWN_PAGES_BYTES, SPARE_HEAP_BYTES = 128 * 1024, 2 * 1024**2
 _ADJTIMEX = getattr(ctypes.CDLL(None), "adjtimex", None)
 _MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
 _MALLOPT = getattr(ctypes.CDLL(None), "mallopt", None)
@@ -39,10 +40,15 @@ def peak_memory_mb() -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
-def share_one_heap() -> None:
-    """Call it before any thread starts: glibc cannot give back the end of a thread's own heap."""
+def keep_heap_small() -> None:
+    """Call it before any thread starts: glibc cannot give back the end of a thread's own heap.
+
+    Large arrays get pages of their own, so that they leave no holes between small ones.
+    """
     if _MALLOPT:
         _MALLOPT(M_ARENA_MAX, 1)
+        _MALLOPT(M_MMAP_THRESHOLD, OWN_PAGES_BYTES)
+        _MALLOPT(M_TRIM_THRESHOLD, SPARE_HEAP_BYTES)
 
 
 def give_memory_back() -> None:

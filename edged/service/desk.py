@@ -10,6 +10,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
+import cv2
+import numpy as np
+
 from edged.capture.source import Frame, Gap
 from edged.errors import UserError
 from edged.kernels.interface import Bytes
@@ -23,13 +26,14 @@ from edged.vision.tracking import Hit, Track
 log = logging.getLogger(__name__)
 
 WATCHED_S = 3.0  # after a viewer last asked
-GLIMPSE_PERIOD_S = 0.18
+GLIMPSE_PERIOD_S, GLIMPSE_WIDTH_PX = 0.18, 960
 ERRAND_S = 45.0  # a remote patch may be on trial for half a minute
 
 
 class Glimpse(NamedTuple):
     number: int
-    image: Bytes
+    image: Bytes  # no wider than the page shows it
+    frame_size: tuple[int, ...]
     tracks: list[tuple[Track, list[Hit]]]
 
 
@@ -88,7 +92,9 @@ class Desk:
         elif now >= self._next_glimpse:
             tracks = self.station.pipeline.tracks
             seen = [(one, list(one.history)) for one in tracks if not one.is_lost(item.time_s)]
-            self._glimpse = Glimpse(self.station.looks, item.image.copy(), seen)
+            zoom = min(1, GLIMPSE_WIDTH_PX / item.image.shape[1])
+            small = np.asarray(cv2.resize(item.image, None, fx=zoom, fy=zoom), np.uint8)
+            self._glimpse = Glimpse(self.station.looks, small, item.image.shape[1::-1], seen)
             self._next_glimpse = now + GLIMPSE_PERIOD_S
             self._glimpsed.set()
 

@@ -6,10 +6,12 @@ car there, and then each vehicle's path on the ground. Those paths and the paint
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from statistics import fmean
+from itertools import pairwise
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from edged.config.road_faults import road_faults
 from edged.errors import UserError
 from edged.kernels.cpu import CpuBackend
 from edged.kernels.interface import Bytes
-from edged.kernels.resample import Sampling
+from edged.kernels.resample import CpuResampler, Sampling
 from edged.road.geometry import Floats
 from edged.road.lanes import Lane, Road
 from edged.road.learning.bands import Band, find_bands, paint_profile, spacing
@@ -46,7 +48,7 @@ SCALE_POWER = 1.65  # one car explains more of the picture than each of its part
 BORDER_LANES = 0.3  # at the picture's edge a vehicle is cut off, and its mark slides
 FITTED_STREAKS = 500
 MOST_LANES = 20
-TRIAL_LANES = 7  # in view at once, as the network takes memory for each cell
+PART_CELLS, LEAST_PART_LANES = 24_000, 3  # of a view, which takes some 150 bytes for each
 CAR_WIDTH, CAR_WIDTH_SIGMA = 0.52, 0.15  # in lanes, as the network measures it
 LEAST_HITS, LEAST_TRAVEL, LEAST_STRENGTH = 5, 0.5, 0.35
 SURE_STRENGTH = 0.65
@@ -83,6 +85,17 @@ class _Path(NamedTuple):
     weight: float
 
 
+class _Part(NamedTuple):
+    """Some lanes of a guess. What lies in a margin is the next part's, if there is one."""
+
+    view: RoadView
+    left: float
+    right: float
+
+    def holds(self, across: float) -> bool:
+        return self.left <= across < self.right
+
+
 @dataclass(frozen=True)
 class _Guess:
     """A row of equal lanes that covers all the traffic."""
@@ -105,6 +118,16 @@ class _Guess:
         count_line = self.course.to_pixels(edges[[0, -1]], np.zeros(2))
         return RoadView(Road(self.size, count_line, tuple(lanes)))
 
+    def parts(self) -> Iterator[_Part]:
+        lanes = len(self.edges) - 1
+        rows = self.view(lanes // 2, 1).shape[0]
+        most = max(LEAST_PART_LANES, PART_CELLS // (rows * CELLS_PER_LANE) - 1)
+        firsts = np.linspace(0, lanes, 1 + math.ceil(lanes / most)).round().astype(int).tolist()
+        for first, end in pairwise(firsts):
+            left = MARGIN_LANES if first else -np.inf
+            right = MARGIN_LANES + end - first if end < lanes else np.inf
+            yield _Part(self.view(first, end - first), left, right)
+
 
 def learn_road(reel: Reel, methods: Methods) -> Learned:
     if len(reel) < 2:
@@ -121,7 +144,9 @@ def learn_road(reel: Reel, methods: Methods) -> Learned:
     guess, lane_width = max(trials, key=lambda trial: trial[1])[0], 1.0
     for _ in range(ROUNDS):
         guess = replace(guess, lane_px=guess.lane_px * lane_width)
-        paths = _follow_vehicles(guess.view(), reel, empty_road, methods)
+        paths = [
+            path for part in guess.parts() for path in _follow(part, reel, empty_road, methods)
+        ]
         if len(paths) < LEAST_VEHICLES:
             raise TooLittleTrafficError(len(paths))
         guess = _fitted_to(paths, guess)
@@ -147,11 +172,14 @@ def _span(values: Floats, percent: float) -> tuple[float, float]:
     return min(low, -1.0), max(high, 1.0)
 
 
-def _backend_for(view: RoadView, empty_road: Bytes) -> tuple[CpuBackend, Sampling]:
-    sampling = Sampling(view.sample_points(view.road.frame_size), view.road.frame_size)
-    backend = CpuBackend(sampling)
+def _sampling(view: RoadView) -> Sampling:
+    return Sampling(view.sample_points(view.road.frame_size), view.road.frame_size)
+
+
+def _backend_for(view: RoadView, empty_road: Bytes) -> CpuBackend:
+    backend = CpuBackend(_sampling(view))
     backend.load(empty_road)
-    return backend, sampling
+    return backend
 
 
 def _at_best_scale(
@@ -160,13 +188,10 @@ def _at_best_scale(
     """At too fine a scale the network sees lorries, and at too coarse a one motorbikes."""
 
     def cars_seen(trial: _Guess) -> float:
-        lanes, score = len(trial.edges) - 1, 0.0
-        for first in range(0, lanes, TRIAL_LANES):
-            # Where two parts meet, the margin of each is a lane of the other.
-            left = MARGIN_LANES if first else -np.inf
-            right = MARGIN_LANES + TRIAL_LANES if first + TRIAL_LANES < lanes else np.inf
-            for seen in _samples(trial.view(first, TRIAL_LANES), reel, empty_road, methods):
-                if left <= seen.across < right and seen.whole and by_network(seen.whole) == "car":
+        score = 0.0
+        for part in trial.parts():
+            for seen in _samples(part.view, reel, empty_road, methods):
+                if part.holds(seen.across) and seen.whole and by_network(seen.whole) == "car":
                     misfit = (seen.width - CAR_WIDTH) / CAR_WIDTH_SIGMA
                     score += seen.strength**3 * np.exp(-(misfit**2) / 2)
         return float(score * trial.lane_px**SCALE_POWER)
@@ -183,25 +208,32 @@ def _at_best_scale(
 def _samples(
     view: RoadView, reel: Reel, empty_road: Bytes, methods: Methods
 ) -> Iterator[Observation]:
-    backend, _ = _backend_for(view, empty_road)
+    backend = _backend_for(view, empty_road)
     backend.load_network(methods.models.network, view.leans())
     for picture, _ in reel.spread(TRIAL_PICTURES):
         backend.load(picture)
         yield from footings(backend.run_network(exposure_gain(backend.gain_histogram())))
 
 
-def _follow_vehicles(
+def _follow(part: _Part, reel: Reel, empty_road: Bytes, methods: Methods) -> Iterator[_Path]:
+    for track in _ended_tracks(part.view, reel, empty_road, methods):
+        is_own = part.holds(median(hit.seen.across for hit in track.history))
+        if is_own and (path := _path_of(track, reel.size)):
+            yield path
+
+
+def _ended_tracks(
     view: RoadView, reel: Reel, empty_road: Bytes, methods: Methods
-) -> list[_Path]:
-    backend, _ = _backend_for(view, empty_road)
+) -> Iterator[Track]:
+    backend = _backend_for(view, empty_road)
     lighting = LightingSwitch("day", methods.sun_height)
     detection = Detection(view, backend, replace(methods, day="network"), lighting, CameraWatch(1))
-    tracker, tracks = Tracker(view), dict[Track, None]()
+    tracker, alive = Tracker(view), list[Track]()
     for image, time_s in reel:
         if sighting := detection.look(image, time_s):
-            alive = tracker.update(sighting.observations, time_s)
-            tracks |= dict.fromkeys(track for track in alive if track.hits >= LEAST_HITS)
-    return list(filter(None, (_path_of(track, view.road.frame_size) for track in tracks)))
+            before, alive = alive, tracker.update(sighting.observations, time_s)
+            yield from (one for one in before if one.hits >= LEAST_HITS and one not in alive)
+    yield from alive
 
 
 def _path_of(track: Track, size: tuple[int, int]) -> _Path | None:
@@ -238,8 +270,9 @@ def _bands_of(guess: _Guess, paths: list[_Path], empty_road: Bytes) -> list[Band
     placed = [guess.course.place(path.pixels) for path in paths]
     places = np.array([np.median(offsets) for offsets, _ in placed]) / guess.lane_px
     directions = np.sign([depths[-1] - depths[0] for _, depths in placed])
-    backend, sampling = _backend_for(guess.view(), empty_road)
-    paint = paint_profile(backend.view(), sampling.valid)
+    resampler = CpuResampler(sampling := _sampling(guess.view()))
+    resampler.run(empty_road)
+    paint = paint_profile(resampler.view, sampling.valid)
     first = guess.edges[0] / guess.lane_px - MARGIN_LANES
     columns = first + (np.arange(len(paint)) + 0.5) / CELLS_PER_LANE
     weights = np.array([path.weight for path in paths])

@@ -19,7 +19,7 @@ PERIOD_S = 0.06
 SCENE_QUALITY, DIFFERENCE_QUALITY = 85, 75
 SCENE_PICTURES = 64  # that share one packed scene
 SCENE_STEP = np.array([3.0, 3, 3, 0])  # levels towards each picture, which makes it their median
-MOST_PICTURES, MOST_BYTES = 1500, 9_000_000
+MOST_PICTURES, MOST_BYTES = 1500, 8_000_000
 STIR_SIZE, STIR_LEVELS, STIR_CELLS, STIR_S = (96, 54), 12, 3, 1.0
 MEDIAN_OF = 21
 
@@ -109,8 +109,10 @@ class Reel:
         return np.dstack([self._median(channel) for channel in range(3)])
 
     def _median(self, channel: int) -> Bytes:
-        images = (frame.image[..., channel] for frame in self.spread(MEDIAN_OF))
-        planes = np.fromiter(images, (np.uint8, self.size[::-1]))
+        planes, count = np.empty((MEDIAN_OF, *self.size[::-1]), np.uint8), 0
+        for count, frame in enumerate(self.spread(MEDIAN_OF), 1):
+            planes[count - 1] = frame.image[..., channel]
+        planes = planes[:count]
         planes.partition(len(planes) // 2, axis=0)
         return np.array(planes[len(planes) // 2])
 

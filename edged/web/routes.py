@@ -10,7 +10,6 @@ from importlib import resources
 from typing import Any
 
 from bottle import Bottle, HTTPResponse, request, response
-from prometheus_client import CONTENT_TYPE_LATEST
 
 from edged.config.faults import ConfigError
 from edged.config.writing import road_text
@@ -20,7 +19,6 @@ from edged.service.board import store_path
 from edged.service.desk import Desk
 from edged.uplink.history import read_history
 from edged.web import editing, views
-from edged.web.metrics import metrics_text
 from edged.web.traffic import SPANS_MS, TrafficCharts
 
 TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -66,6 +64,11 @@ class Routes:
         return {"learning": wanted}
 
     def _metrics(self) -> bytes:
+        # A box that nobody scrapes pays no memory for these.
+        from prometheus_client import CONTENT_TYPE_LATEST
+
+        from edged.web.metrics import metrics_text
+
         response.content_type = CONTENT_TYPE_LATEST
         return metrics_text(self._desk)
 

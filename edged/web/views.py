@@ -12,7 +12,7 @@ from edged.service.desk import Desk, Glimpse
 from edged.vision.tracking import Hit, Track
 from edged.web.editing import tag_of, tree_of_road
 
-WIDTH_PX, JPEG_QUALITY = 960, 70
+JPEG_QUALITY = 70
 TRAIL_HITS = 12
 FAINTEST = 0.3  # of the tracks that are shown
 
@@ -35,9 +35,8 @@ class Pictures:
 
 
 def _coded(glimpse: Glimpse) -> bytes:
-    zoom = min(1, WIDTH_PX / glimpse.image.shape[1])
-    small = cv2.resize(glimpse.image, None, fx=zoom, fy=zoom)
-    return cv2.imencode(".jpg", small, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
+    options = [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY]
+    return cv2.imencode(".jpg", glimpse.image, options)[1].tobytes()
 
 
 def live(desk: Desk) -> dict[str, Any]:
@@ -49,7 +48,7 @@ def live(desk: Desk) -> dict[str, Any]:
     return {
         "site": config.site.id,
         "timezone": config.site.timezone or "UTC",
-        "picture_size": glimpse and glimpse.image.shape[1::-1],
+        "picture_size": glimpse and glimpse.frame_size,
         "camera_error": station.camera_error,
         "mode": station.pipeline.mode,
         "mode_reason": station.pipeline.mode_reason,

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from random import Random  # NumPy's would take 2 MB of the daemon's memory
 
 import numpy as np
 
@@ -109,7 +110,8 @@ def _vanishing_point(streaks: Floats, frame_size: tuple[int, int]) -> tuple[Floa
     def support(point: Floats) -> Floats:
         return np.asarray(weights * np.exp(-((lines @ point / distances(point) / ASTRAY) ** 2)))
 
-    picks = np.random.default_rng(0).choice(len(lines), (2, TRIALS), p=weights / weights.sum())
+    picked = Random(0).choices(range(len(lines)), weights.tolist(), k=2 * TRIALS)
+    picks = np.reshape(picked, (2, TRIALS))
     guesses = [guess for guess in np.cross(*lines[picks]) if guess.any()] or [np.r_[steps[0], 0]]
     point = max(guesses, key=lambda guess: support(guess).sum())
     for _ in range(REFITS):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from edged.road.geometry import Floats, length
 
 MOST_CORNERS, CORNER_QUALITY, CORNERS_APART_PX = 120, 0.02, 5
+SEARCHED_PIXELS = 120_000
 MOVING_LEVELS = 14  # from the empty road
 STEPS = 5  # of pictures, in a streak
 LONGEST_STEP_S = 0.4
@@ -43,11 +44,14 @@ def _grey(picture: Picture) -> Picture:
 
 
 def _moving_corners(grey: Picture, road: Picture) -> NDArray[np.float32]:
-    moving = (cv2.absdiff(grey, road) > MOVING_LEVELS).view(np.uint8)
+    """A large picture is searched at half its size, as that takes 24 bytes for each pixel."""
+    step = 2 if grey.size > SEARCHED_PIXELS else 1
+    moving = np.greater(cv2.absdiff(grey, road)[::step, ::step], MOVING_LEVELS).view(np.uint8)
+    searched = cv2.pyrDown(grey) if step > 1 else grey
     found = cv2.goodFeaturesToTrack(
-        grey, MOST_CORNERS, CORNER_QUALITY, CORNERS_APART_PX, mask=moving
+        searched, MOST_CORNERS, CORNER_QUALITY, CORNERS_APART_PX / step, mask=moving
     )
-    return np.array([] if found is None else found, np.float32).reshape(-1, 1, 2)
+    return np.array([] if found is None else found * step, np.float32).reshape(-1, 1, 2)
 
 
 def _extended(
