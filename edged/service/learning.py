@@ -6,11 +6,9 @@ car there, and then each vehicle's path on the ground. Those paths and the paint
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import replace
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -24,10 +22,11 @@ from edged.kernels.cpu import CpuBackend
 from edged.kernels.interface import Bytes
 from edged.kernels.resample import CpuResampler, Sampling
 from edged.road.geometry import Floats
-from edged.road.lanes import Lane, Road
+from edged.road.lanes import Road
 from edged.road.learning.bands import Band, find_bands, paint_profile, spacing
 from edged.road.learning.course import Course, find_courses
 from edged.road.learning.drawing import draw_road
+from edged.road.learning.guess import Guess, Part
 from edged.road.learning.streaks import find_streaks
 from edged.road.view import CELLS_PER_LANE, MARGIN_LANES, RoadView
 from edged.service.reel import Reel
@@ -47,8 +46,6 @@ TRIAL_PICTURES = 36
 SCALE_POWER = 1.65  # one car explains more of the picture than each of its parts
 BORDER_LANES = 0.3  # at the picture's edge a vehicle is cut off, and its mark slides
 FITTED_STREAKS = 500
-MOST_LANES = 20
-PART_CELLS, LEAST_PART_LANES = 24_000, 3  # of a view, which takes some 150 bytes for each
 CAR_WIDTH, CAR_WIDTH_SIGMA = 0.52, 0.15  # in lanes, as the network measures it
 LEAST_HITS, LEAST_TRAVEL, LEAST_STRENGTH = 5, 0.5, 0.35
 SURE_STRENGTH = 0.65
@@ -85,50 +82,6 @@ class _Path(NamedTuple):
     weight: float
 
 
-class _Part(NamedTuple):
-    """Some lanes of a guess. What lies in a margin is the next part's, if there is one."""
-
-    view: RoadView
-    left: float
-    right: float
-
-    def holds(self, across: float) -> bool:
-        return self.left <= across < self.right
-
-
-@dataclass(frozen=True)
-class _Guess:
-    """A row of equal lanes that covers all the traffic."""
-
-    course: Course
-    lane_px: float
-    offsets: tuple[float, float]
-    depths: tuple[float, float]
-    size: tuple[int, int]
-
-    @property
-    def edges(self) -> Floats:
-        lanes = min(MOST_LANES, int(np.ceil(np.ptp(self.offsets) / self.lane_px)))
-        return np.asarray(fmean(self.offsets) + (np.arange(lanes + 1) - lanes / 2) * self.lane_px)
-
-    def view(self, first: int = 0, count: int = MOST_LANES) -> RoadView:
-        at, edges = np.linspace(*self.depths, 7), self.edges[first : first + count + 1]
-        lines = [self.course.to_pixels(offset, at) for offset in edges.tolist()]
-        lanes = (Lane(str(n), np.array(lines[n : n + 2])) for n in range(len(lines) - 1))
-        count_line = self.course.to_pixels(edges[[0, -1]], np.zeros(2))
-        return RoadView(Road(self.size, count_line, tuple(lanes)))
-
-    def parts(self) -> Iterator[_Part]:
-        lanes = len(self.edges) - 1
-        rows = self.view(lanes // 2, 1).shape[0]
-        most = max(LEAST_PART_LANES, PART_CELLS // (rows * CELLS_PER_LANE) - 1)
-        firsts = np.linspace(0, lanes, 1 + math.ceil(lanes / most)).round().astype(int).tolist()
-        for first, end in pairwise(firsts):
-            left = MARGIN_LANES if first else -np.inf
-            right = MARGIN_LANES + end - first if end < lanes else np.inf
-            yield _Part(self.view(first, end - first), left, right)
-
-
 def learn_road(reel: Reel, methods: Methods) -> Learned:
     if len(reel) < 2:
         raise TooLittleTrafficError(0)
@@ -157,10 +110,10 @@ def learn_road(reel: Reel, methods: Methods) -> Learned:
     return Learned(_checked(_enlarged(road, reel.frame_size)), len(paths))
 
 
-def _covering(course: Course, streaks: Floats, size: tuple[int, int]) -> _Guess:
+def _covering(course: Course, streaks: Floats, size: tuple[int, int]) -> Guess:
     course = course.refitted(list(streaks[:: 1 + len(streaks) // FITTED_STREAKS]), slack_px=1.0)
     offsets, depths = course.place(streaks.reshape(-1, 2))
-    return _Guess(course, 1.0, _span(offsets, 2), _span(depths, 0.2), size)
+    return Guess(course, 1.0, _span(offsets, 2), _span(depths, 0.2), size)
 
 
 def _ends(values: Floats) -> tuple[float, float]:
@@ -183,11 +136,11 @@ def _backend_for(view: RoadView, empty_road: Bytes) -> CpuBackend:
 
 
 def _at_best_scale(
-    guess: _Guess, reel: Reel, empty_road: Bytes, methods: Methods
-) -> tuple[_Guess, float]:
+    guess: Guess, reel: Reel, empty_road: Bytes, methods: Methods
+) -> tuple[Guess, float]:
     """At too fine a scale the network sees lorries, and at too coarse a one motorbikes."""
 
-    def cars_seen(trial: _Guess) -> float:
+    def cars_seen(trial: Guess) -> float:
         score = 0.0
         for part in trial.parts():
             for seen in _samples(part.view, reel, empty_road, methods):
@@ -215,7 +168,7 @@ def _samples(
         yield from footings(backend.run_network(exposure_gain(backend.gain_histogram())))
 
 
-def _follow(part: _Part, reel: Reel, empty_road: Bytes, methods: Methods) -> Iterator[_Path]:
+def _follow(part: Part, reel: Reel, empty_road: Bytes, methods: Methods) -> Iterator[_Path]:
     for track in _ended_tracks(part.view, reel, empty_road, methods):
         is_own = part.holds(median(hit.seen.across for hit in track.history))
         if is_own and (path := _path_of(track, reel.size)):
@@ -259,14 +212,14 @@ def _path_of(track: Track, size: tuple[int, int]) -> _Path | None:
     )
 
 
-def _fitted_to(paths: list[_Path], guess: _Guess) -> _Guess:
+def _fitted_to(paths: list[_Path], guess: Guess) -> Guess:
     course = guess.course.refitted([path.pixels for path in paths], SLACK_LANES * guess.lane_px)
     offsets = [float(np.median(course.place(path.pixels)[0])) for path in paths]
     reach = (min(offsets) - guess.lane_px / 2, max(offsets) + guess.lane_px / 2)
     return replace(guess, course=course, offsets=reach)
 
 
-def _bands_of(guess: _Guess, paths: list[_Path], empty_road: Bytes) -> list[Band]:
+def _bands_of(guess: Guess, paths: list[_Path], empty_road: Bytes) -> list[Band]:
     placed = [guess.course.place(path.pixels) for path in paths]
     places = np.array([np.median(offsets) for offsets, _ in placed]) / guess.lane_px
     directions = np.sign([depths[-1] - depths[0] for _, depths in placed])

@@ -1,16 +1,25 @@
 """Lanes from the traffic. The simulator proves the geometry; real clips are in the benchmark."""
 
+import threading
+from itertools import count, islice
+
 import cv2
 import numpy as np
 import pytest
 
 from benchmarks import lanes
+from edged.capture.source import Frame
 from edged.config.loading import load_config
+from edged.errors import UserError
+from edged.road.learning.course import Course
+from edged.road.learning.guess import PART_CELLS, Guess, Part
+from edged.service.learner import Learner
 from edged.service.learning import learn_road
 from edged.service.reel import Reel
 from edged.sim.layout import Layout
 from edged.sim.scene import Scene, SimulatedCamera
 from edged.sim.traffic import random_traffic
+from tests.support.brokers import wait_until
 from tests.support.commands import edged, refusal
 from tests.support.scenes import methods, passages_in, road_of, run_pipeline
 
@@ -61,6 +70,51 @@ def test_too_little_traffic_on_a_live_camera_says_what_would_help(usb_camera, tm
     assert "too little traffic" in message
     assert "Watch for longer" in message
     assert not list(tmp_path.iterdir())
+
+
+def test_a_wide_road_is_followed_in_small_parts_that_share_it_out():
+    course = Course(np.array([320.0, 180]), np.array([1.0, 0]), 0.0, np.zeros(4))
+    guess = Guess(course, 30.0, (-300, 300), (-90, 90), (640, 360))
+    parts = list(guess.parts())
+    assert max(np.prod(part.view.shape) for part in parts) < 1.1 * PART_CELLS
+    assert np.prod(guess.view().shape) > 5 * PART_CELLS
+    for column in np.arange(7.0, 634, 6):
+        acrosses = [(column - part.view.strips[0].to_pixel(0, 1)[0]) / 30 for part in parts]
+        assert sum(map(Part.holds, parts, acrosses)) == 1
+
+
+def test_the_reel_spends_its_bytes_on_what_moves_and_survives_a_change_of_size(monkeypatch):
+    monkeypatch.setattr("edged.service.reel.MOST_BYTES", 600_000)
+    noise = np.random.default_rng(0).normal(120, 90, (360, 640, 3))
+    road, reel, shown = cv2.GaussianBlur(noise, (0, 0), 1.5).astype(np.uint8), Reel(), []
+    reel.add(road[:200], 0.0)
+    for step in range(1, 100):
+        shown.append(cv2.circle(road.copy(), (6 * step, 180), 30, (20, 30, 240), -1))
+        reel.add(shown[-1], step / 10)
+    assert not reel.is_full, "as plain JPEGs they take 4 MB"
+    for (image, _), true in zip(reel, shown, strict=True):
+        assert cv2.PSNR(image, true) > 30
+    assert cv2.PSNR(reel.empty_road(), road) > 30
+
+
+def test_no_second_reel_is_filled_while_a_full_one_is_tried(monkeypatch):
+    tried, may_end = [], threading.Event()
+
+    def slow_attempt(reel, _methods):
+        tried.append(len(reel))
+        may_end.wait(60)
+        raise UserError("too few")
+
+    monkeypatch.setattr("edged.service.reel.MOST_PICTURES", 5)
+    monkeypatch.setattr("edged.service.learner.learn_road", slow_attempt)
+    learner = Learner(methods())
+    frames = (Frame(np.full((90, 160, 3), 99 * (n % 2), np.uint8), n / 10) for n in count())
+    for frame in islice(frames, 20):
+        learner.take(frame)
+    assert not len(learner._reel)
+    may_end.set()
+    wait_until(lambda: learner.take(next(frames)) or len(tried) > 1)
+    assert tried[:2] == [5, 5]
 
 
 def test_a_still_road_fills_no_memory():
