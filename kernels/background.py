@@ -33,7 +33,9 @@ class _Gains:
         gains, expected, half = self._sums
         for picture, sums in ((view, gains), (road, expected)):
             np.copyto(self._wide, picture.take(self._places, None, self._levels, "clip"))
-            self._wide.sum(axis=0, out=sums, initial=3)
+            blue, green, red = self._wide  # NumPy 1 would allocate for a `sum`
+            np.add(np.add(blue, green, sums), red, sums)
+            sums += 3
         gains *= UNIT_GAIN
         gains += np.right_shift(expected, 1, half)
         gains //= expected

@@ -34,7 +34,7 @@ class CpuResampler:
         corners = self._sampling.corners
         if dx or dy:
             for axis, step in enumerate((dx, dy)):
-                places = np.add(corners[..., axis], step, self._shifted[..., axis])
+                places = np.add(corners.ravel()[axis::2], step, self._shifted.ravel()[axis::2])
                 places.clip(0, self._sampling.frame_size[axis] - 2, out=places)
             cv2.copyTo(corners, self._outside, self._shifted)
             corners = self._shifted
