@@ -72,8 +72,9 @@ class Delivery:
             mid = self._connection.publish(message, retain=retain).mid
             self._in_flight[mid] = _Flight(message.topic, None, 1)
 
-    def hand_over(self) -> None:
+    def hand_over(self, *, singly: bool = False) -> None:
         keeper = self._keeper
+        window, backlog_window = (1, 1) if singly else (IN_FLIGHT, BACKLOG_IN_FLIGHT)
         if self._generation != keeper.generation:
             self._generation, self._in_flight, self._passed_over = keeper.generation, {}, True
         if not self._connection.alive or (self._passed_over and self._in_flight):
@@ -82,10 +83,10 @@ class Delivery:
             keeper.write(everything=True)
             self._start_again()
         if keeper.error:
-            self._send_unstored()
-        self._live_at = self._send_on(self._live_at, keeper.outbox.newest, IN_FLIGHT)
-        self._try_refused()
-        self._old_at = self._send_on(self._old_at, self._old_end, BACKLOG_IN_FLIGHT)
+            self._send_unstored(window)
+        self._live_at = self._send_on(self._live_at, keeper.outbox.newest, window)
+        self._try_refused(window)
+        self._old_at = self._send_on(self._old_at, self._old_end, backlog_window)
 
     def note_answer(self, mid: int, refusal: str | None) -> None:
         if (flight := self._in_flight.pop(mid, None)) is None:
@@ -117,19 +118,19 @@ class Delivery:
             after = rows[-1][0] if len(rows) == room else up_to
         return after
 
-    def _send_unstored(self) -> None:
+    def _send_unstored(self, window: int) -> None:
         """They cannot be stored first, and are better sent than kept."""
         flying = {flight.source for flight in self._in_flight.values()}
         for parcel in self._keeper.unstored(self._queue):
-            if self.in_flight >= IN_FLIGHT:
+            if self.in_flight >= window:
                 break
             if parcel not in flying and parcel.message.topic not in self._refused:
                 self._publish(parcel, parcel.message)
 
-    def _try_refused(self) -> None:
+    def _try_refused(self, window: int) -> None:
         """With one message, to see whether a topic is allowed by now."""
         topic = next((one for one, at in self._refused.items() if at < time.monotonic()), None)
-        if topic and self.in_flight < IN_FLIGHT:
+        if topic and self.in_flight < window:
             self._refused[topic] = time.monotonic() + REFUSED_RETRY_S
             if first := self._keeper.outbox.first_unsent(topic, self._queue):
                 self._publish(*first)

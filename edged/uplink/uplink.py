@@ -43,6 +43,7 @@ class Uplink:
         self._deliveries: dict[str, Delivery] = {}
         self._replay, self._requests = Replay(keeper.outbox), deque[bytes](maxlen=WAITING_REQUESTS)
         self._answered_at = self._health_due_at = 0.0
+        self._to_send_singly = 0
         self._link = BrokerLink(self._connect, self._listen)
 
     @property
@@ -94,13 +95,16 @@ class Uplink:
     def hand_over(self) -> None:
         if not (self._connection and self._connection.alive):
             return
-        if not any(delivery.in_flight for delivery in self._deliveries.values()):
+        if not self._in_flight:
             self._answered_at = time.monotonic()
         elif time.monotonic() - self._answered_at > UNANSWERED_S:
             self._connection.close()
+        singly = self._to_send_singly > 0
         for delivery in self._deliveries.values():
+            if singly and self._in_flight:
+                break
             with self._keeper.surviving():
-                delivery.hand_over()
+                delivery.hand_over(singly=singly)
         if own := self._deliveries.get("edged"):
             with self._keeper.surviving():
                 self._answer_requests(own)
@@ -108,6 +112,10 @@ class Uplink:
 
     def close(self) -> None:
         self._link.close(self._will)
+
+    @property
+    def _in_flight(self) -> int:
+        return sum(delivery.in_flight for delivery in self._deliveries.values())
 
     def _answer_requests(self, own: Delivery) -> None:
         while self._requests:
@@ -117,6 +125,7 @@ class Uplink:
 
     def _greet(self, connection: Connection) -> None:
         self._keeper.write(everything=True)
+        unanswered = self._in_flight
         self._deliveries = {
             name: Delivery(
                 connection,
@@ -135,10 +144,13 @@ class Uplink:
         for message in list(self._retained.values()):
             self.tell(message, retain=True)
         self.replan(self.plan)
+        # A broker that hangs up on a refused publish loses its answer if others follow unread.
+        self._to_send_singly = unanswered + self._in_flight if unanswered else 0
 
     def _note_answer(self, deliveries: list[Delivery], mid: int, refusal: str | None) -> None:
         self.refusals += refusal is not None
         self._answered_at = time.monotonic()
+        self._to_send_singly = max(self._to_send_singly - 1, 0)
         for delivery in deliveries:
             delivery.note_answer(mid, refusal)
 

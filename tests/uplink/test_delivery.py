@@ -14,6 +14,7 @@ from edged.uplink.link import RETRY_S, retry_delay_s
 from edged.uplink.messages import Message
 from edged.uplink.outbox import Outbox
 from tests.support.brokers import Mosquitto, certify, free_port, wait_until
+from tests.support.relays import resetting_relay
 
 MESSAGES = [Message("edged/a/note", json.dumps({"n": number})) for number in range(200)]
 
@@ -97,6 +98,20 @@ def test_a_refused_publish_is_reported_and_kept_and_holds_up_no_other(
     courier.close(patience_s=5)
     broker.stop()
     assert caplog.text.count("refuses edged/a/denied (Not authorized)") == 1
+
+
+def test_a_refusal_that_a_reset_swallows_holds_up_no_other(tmp_path):
+    (tmp_path / "acl").write_text("topic edged/#\ntopic deny edged/a/denied\n")
+    with (
+        Mosquitto(tmp_path, f"acl_file {tmp_path}/acl") as broker,
+        broker.listening() as inbox,
+        resetting_relay(broker.config.port, "edged/a/denied") as port,
+    ):
+        courier = courier_to(MqttConfig(port=port), tmp_path)
+        courier.send([Message("edged/a/denied", "{}")] * 30 + MESSAGES)
+        wait_until(lambda: {*notes(inbox)} == {*MESSAGES} and courier.backlog == 30)
+        assert courier.figures()["refused"] == 1
+        courier.close(patience_s=0)
 
 
 def test_a_full_disk_loses_nothing_and_stops_nothing(broker, tmp_path):
