@@ -15,7 +15,7 @@ from edged.road.view import place_of_cell
 from edged.training.examples import Example
 from edged.vision.box import Box
 from edged.vision.night.lamp_classifier import FEATURES, Stumps, haar_features
-from edged.vision.night.segmentation import SPOT_PEAKS, spots_of
+from edged.vision.night.segmentation import SPOT_PEAKS, likeliest, spots_of
 
 ROUNDS = 150
 THRESHOLDS = 63  # tried for each feature, at its quantiles
@@ -34,7 +34,8 @@ def lamp_samples(examples: Iterable[Example]) -> tuple[Singles, Labels]:
     for example in examples:
         response = CpuSpots(example.valid).run(example.view, example.road, UNIT_GAIN)
         judged = [
-            (spot, _is_lamp(spot, example)) for spot in spots_of(find_regions(response, SPOT_PEAKS))
+            (spot, _is_lamp(spot, example))
+            for spot in likeliest(spots_of(find_regions(response, SPOT_PEAKS)))
         ]
         features.append(
             haar_features(example.view, [spot for spot, lamp in judged if lamp is not None])

@@ -35,11 +35,12 @@ def local_peaks(backend: Backend, gain: int) -> list[Box]:
 
 
 def spots_of(regions: Regions) -> list[Box]:
+    """In the same order, by which `find_pairs` numbers its scores."""
     spots = []
     for region in regions.tolist():
         _, area, left, top, right, bottom, _, _, _, peak, _ = region
         spots.append(Box(left, top, right + 1, bottom + 1, area, peak / FULL_CONTRAST))
-    return likeliest(spots)
+    return spots
 
 
 def multilevel_thresholds(backend: Backend, gain: int) -> list[Box]:
