@@ -63,8 +63,13 @@ class LampDistance:
         return np.asarray(np.exp(-((misfits / self._sigma) ** 2) / 2))
 
 
-def affinity(expected: Sequence[Box], spots: Sequence[Box]) -> Floats:
-    """Eq. 8 to 10, with a row for each that is expected."""
+def affinity(expected: Box, spot: Box) -> float:
+    """Eq. 8 to 10."""
+    return float(affinity_table([expected], [spot])[0, 0])
+
+
+def affinity_table(expected: Sequence[Box], spots: Sequence[Box]) -> Floats:
+    """With a row for each that is expected."""
     ones, others = _measures(expected), _measures(spots)
     squares = (ones[0, :, None] - others[0]) ** 2 + (ones[1, :, None] - others[1]) ** 2
     rows, columns = np.nonzero(squares <= STEP_GATE_CELLS**2)
@@ -158,7 +163,7 @@ class ContextPairing:
         self, spots: list[Box], time_s: float
     ) -> tuple[dict[int, LampTrack], list[Pair]]:
         """Algorithm 1, until the pairs stay the same."""
-        affinities = affinity([track.predict(time_s) for track in self._tracks.alive], spots)
+        affinities = affinity_table([track.predict(time_s) for track in self._tracks.alive], spots)
         in_reach = np.asarray(affinities.any(axis=1))
         alive, affinities = list(compress(self._tracks.alive, in_reach)), affinities[in_reach]
         candidates = self._candidates(spots)

@@ -15,6 +15,7 @@ from edged.vision.night.lamps import GROUPERS
 from edged.vision.night.pairing_context import (
     ContextPairing,
     LampDistance,
+    affinity,
     assign,
     motion_likeness,
 )
@@ -88,6 +89,12 @@ def test_a_partner_keeps_a_lamp_from_a_decoy():
 
     assert owner_of_true_lamp(with_partner=True) is not None
     assert owner_of_true_lamp(with_partner=False) is None
+
+
+def test_affinity_falls_with_distance_and_ends_at_the_gate():
+    same, near, far = (affinity(lamp(20, 20), lamp(20, 20 + down)) for down in (0, 3, 100))
+    assert same == pytest.approx(1)
+    assert same > near > far == 0
 
 
 def test_the_lamp_distance_is_learned_for_each_row():
