@@ -122,9 +122,8 @@ def modes_of(frames: list[LightingFeatures], weights: CueWeights, memory=None) -
     """Return the mode of a running switch after each frame. It does not know the sun's height."""
     switch, modes = LightingSwitch("auto", lambda _: None), []
     for index, frame in enumerate(frames):
-        switch.update(
-            Refitted(frame, weights), index * CHECK_PERIOD_S, memory.bias(frame) if memory else 1.0
-        )
+        if switch.is_due(time_s := index * CHECK_PERIOD_S):
+            switch.update(Refitted(frame, weights), time_s, memory.bias(frame) if memory else 1.0)
         modes.append(switch.mode)
     return modes
 

@@ -239,9 +239,9 @@ class Pipeline:
             self._update_lighting(lighting_features(*frame.hsv), time_s)
             self._timer("lighting")
         if self._lane_fit.wants_next_frame:
-            self._lane_fit.end_pair(frame.hsv.values, time_s)
+            self._lane_fit.end_pair(frame.values, time_s)
         if self._tamper.is_due(time_s):
-            self._check_camera(image, frame.hsv.values, time_s)
+            self._check_camera(image, frame.values, time_s)
             self._timer("camera and shake")
         return self._processor.detect(frame, self.mode)
 

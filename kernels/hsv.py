@@ -29,23 +29,37 @@ _PER_CHROMA, _PER_VALUE = _reciprocals(30), _reciprocals(255)
 _MULTIPLES = np.outer(range(5), range(256)).astype(np.int32)
 
 
+class Thumbnailer:
+    """Samples the grid on the CPU. The camera checks need only its values, and no histogram."""
+
+    def __init__(self, frame_size: tuple[int, int]) -> None:
+        self._offsets = 3 * _grid_pixels(frame_size).astype(np.intp)
+        self.planes: list[Image] = list(np.empty((3, *self._offsets.shape), np.uint8))
+        self.values = np.empty(self._offsets.shape, np.uint8)
+
+    def run(self, frame: Image) -> Image:
+        """Fill the blue, green and red `planes`, and return `values`, which is their maximum."""
+        levels, (blue, green, red) = frame.reshape(-1), self.planes
+        for channel, plane in enumerate(self.planes):
+            levels[channel:].take(self._offsets, None, plane, "clip")
+        cv2.max(cv2.max(blue, green, self.values), red, self.values)
+        return self.values
+
+
 class CpuHistograms:
     """HSV histograms on the CPU. OpenCV's conversion is not used, as it rounds otherwise on ARM."""
 
     def __init__(self, frame_size: tuple[int, int]) -> None:
-        self._pixels = _grid_pixels(frame_size).astype(np.intp)
-        grid = self._pixels.shape
-        self._bgr = np.empty((*grid, 3), np.uint8)
-        self._planes: list[Image] = list(np.empty((7, *grid), np.uint8))
+        self._thumbnailer = Thumbnailer(frame_size)
+        grid = self._thumbnailer.values.shape
+        self._planes: list[Image] = [*self._thumbnailer.planes, *np.empty((4, *grid), np.uint8)]
         self._wide: list[Int32Array] = list(np.empty((2, *grid), np.int32))
         self._product = np.empty(grid, np.int32)
-        self._summary = HsvSummary(np.empty((3, 256), np.int32), np.empty(grid, np.uint8))
+        self._summary = HsvSummary(np.empty((3, 256), np.int32), self._thumbnailer.values)
 
     def run(self, frame: Image) -> HsvSummary:
-        frame.reshape(-1, 3).take(self._pixels, 0, self._bgr, "clip")
-        (blue, green, red, chroma, _, hue, saturation), value = self._planes, self._summary.values
-        cv2.split(self._bgr, [blue, green, red])
-        cv2.max(cv2.max(blue, green, value), red, value)
+        blue, green, red, chroma, _, hue, saturation = self._planes
+        value = self._thumbnailer.run(frame)
         cv2.subtract(value, cv2.min(cv2.min(blue, green, chroma), red, chroma), chroma)
         np.copyto(hue, self._hue(), "unsafe")
         np.copyto(self._wide[0], chroma)

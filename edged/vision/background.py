@@ -9,6 +9,7 @@ from edged.kernels.interface import UNIT_GAIN, Backend, BoxStage
 
 UPDATE_PERIOD_S = 0.095
 MAX_STEP_S = 0.5  # the frame after a gap must not count for the whole gap
+STANDBY_PERIOD_S = 2.0  # between the updates of a background that no detector is using
 GAIN_WINDOW = 11  # histogram bins, each a 128th
 MIN_CONSENSUS_SHARE = 0.3  # of the view; fewer cells than this that brighten alike are a vehicle
 GAIN_DEAD_BAND = 3  # the background adapts to smaller changes by itself
@@ -38,10 +39,12 @@ class BackgroundUpdater:
         self._updated_s: float | None = None
 
     def is_stale(self, time_s: float) -> bool:
-        """Return whether a longer wait for the next update would lose time that it could count."""
-        return self._updated_s is None or time_s - self._updated_s >= MAX_STEP_S
+        """Return whether a background that is on standby is due for an update."""
+        return self._updated_s is None or time_s - self._updated_s >= STANDBY_PERIOD_S
 
-    def update(self, time_s: float, gains: Int32Array | None = None) -> int:
+    def update(
+        self, time_s: float, gains: Int32Array | None = None, max_step_s: float = MAX_STEP_S
+    ) -> int:
         """Learn from the loaded frame if an update is due, and return its gain."""
         gain = exposure_gain(self._backend.gain_histogram() if gains is None else gains)
         if self._updated_s is None:
@@ -51,6 +54,6 @@ class BackgroundUpdater:
             return gain
         self._updated_s = time_s
         rescale = abs(gain - UNIT_GAIN) > GAIN_DEAD_BAND
-        elapsed_ms = round(min(elapsed_s, MAX_STEP_S) * 1000)
+        elapsed_ms = round(min(elapsed_s, max_step_s) * 1000)
         self._backend.update_background(gain if rescale else UNIT_GAIN, elapsed_ms)
         return UNIT_GAIN if rescale else gain

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 from edged.arrays import Image, Int32Array
+from edged.kernels.hsv import Thumbnailer
 from edged.kernels.interface import UNIT_GAIN, Backend, HsvSummary
 from edged.road.view import RoadView
-from edged.vision.background import BackgroundUpdater
+from edged.vision.background import STANDBY_PERIOD_S, BackgroundUpdater
 from edged.vision.day.box_detector import BoxDetector
 from edged.vision.detectors import Detector, Method, create_detector
 from edged.vision.lighting import Mode
@@ -23,14 +25,21 @@ def no_timer(_stage: str) -> None:
 
 
 class LoadedFrame:
-    """The frame that a back end holds. Its histograms are computed once, on first use."""
+    """The frame that a back end holds. Its measures are computed once, on first use."""
 
-    def __init__(self, backend: Backend, image: Image, time_s: float) -> None:
+    def __init__(
+        self, backend: Backend, thumbnailer: Thumbnailer, image: Image, time_s: float
+    ) -> None:
         self.size = (image.shape[1], image.shape[0])
         self.time_s = time_s
-        self._backend = backend
+        self._backend, self._thumbnailer, self._image = backend, thumbnailer, image
         self._gains: Int32Array | None = None
         self._hsv: HsvSummary | None = None
+
+    @cached_property
+    def values(self) -> Image:
+        """The thumbnail of the value channel. Taking it on the host saves a GPU synchronisation."""
+        return self._hsv.values if self._hsv else self._thumbnailer.run(self._image)
 
     @property
     def hsv(self) -> HsvSummary:
@@ -58,6 +67,7 @@ class FrameProcessor:
         self.due_s = 0.0  # frames before this time are skipped
         self._timer = timer
         self._backend = backend
+        self._thumbnailer = Thumbnailer(backend.frame_size)
         self._background = BackgroundUpdater(backend)
         self._stabilizer = Stabilizer() if methods.steady else None
         wanted: dict[Mode, Method] = {"day": methods.day, "night": methods.night}
@@ -78,19 +88,20 @@ class FrameProcessor:
             return None
         self._backend.load(image)
         self._timer("road view")
-        return LoadedFrame(self._backend, image, time_s)
+        return LoadedFrame(self._backend, self._thumbnailer, image, time_s)
 
     def detect(self, frame: LoadedFrame, mode: Mode) -> FrameDetections:
         """Run this mode's detector on the frame that was loaded last."""
         time_s = frame.time_s
         if self._stabilizer and self._stabilizer.is_due(time_s):
-            if any(shift := self._stabilizer.shift(frame.hsv.values, frame.size, time_s)):
+            if any(shift := self._stabilizer.shift(frame.values, frame.size, time_s)):
                 self._backend.shift_view(*shift)
             self._timer("camera and shake")
         detector, gain = self._detectors[mode], UNIT_GAIN
-        # The road view's background is kept ready for the other mode, at a lower rate.
-        if not isinstance(detector, BoxDetector) or self._background.is_stale(time_s):
+        if not isinstance(detector, BoxDetector):
             gain = self._background.update(time_s, frame.gains)
+        elif self._background.is_stale(time_s):  # it is only kept ready for the other mode
+            self._background.update(time_s, frame.gains, STANDBY_PERIOD_S)
         self._timer("background")
         detections = detector.detect(gain, time_s)
         self._timer("detection")

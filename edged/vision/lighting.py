@@ -19,6 +19,7 @@ MAX_LEARNED_BIAS = 1.5
 BIAS_RANGE = (1 / MAX_LEARNED_BIAS, max(SUN_FACTORS))
 HYSTERESIS = 1.12
 CHECK_PERIOD_S = 0.5
+SETTLED_PERIOD_S = 2.0  # while the pictures agree with the mode
 DWELL_S = 5.0
 
 
@@ -78,7 +79,10 @@ class LightingSwitch:
     def is_due(self, time_s: float) -> bool:
         if self._method in ("day", "night"):
             return False
-        return self._checked_s is None or time_s - self._checked_s >= CHECK_PERIOD_S
+        if self._checked_s is None or self._last is None:
+            return True
+        is_settled = not self._evidence_s and mode_for(self._last[1]) == self.mode
+        return time_s - self._checked_s >= (SETTLED_PERIOD_S if is_settled else CHECK_PERIOD_S)
 
     def update(self, measures: MeasuredFrame, time_s: float, learned_bias: float = 1.0) -> None:
         """Weigh a frame. `learned_bias` is what the camera's `LightingMemory` makes of it."""

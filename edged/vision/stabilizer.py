@@ -62,15 +62,18 @@ class Stabilizer:
 
     def _align(self, texture: Float32Array) -> tuple[FloatArray | None, Float32Array]:
         """Return the shift, if it fits clearly better than none, and the aligned texture."""
-        at_rest = _moved_back(texture, self._rest, self._at_rest)
+        at_rest = _moved_back(texture, self._rest, self._at_rest) if self._rest.any() else texture
+        fit_to_beat = MIN_FIT_RATIO * float(np.vdot(self._average, at_rest))
+        # No shift can fit better than the product of the two norms, which often spares the search.
+        if fit_to_beat >= cv2.norm(self._average) * cv2.norm(texture):
+            return None, at_rest
         moved = np.array(cv2.phaseCorrelate(self._average, texture)[0])
         way = np.abs(moved - self._rest)
         if way.max() > SHAKE_CELLS and np.all(
             way < MAX_SHIFT_SHARE * np.array(texture.shape[::-1])
         ):
             aligned = _moved_back(texture, moved, self._aligned)
-            fit, fit_at_rest = (float(np.vdot(self._average, one)) for one in (aligned, at_rest))
-            if fit > MIN_FIT_RATIO * fit_at_rest:
+            if np.vdot(self._average, aligned) > fit_to_beat:
                 return moved, aligned
         return None, at_rest
 
