@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from edged.road.view import MARGIN_LANES, RoadView, Strip, ViewLane, cell_to_vie
 SPACING_PX = 4  # of the crop, between the grid's points
 SEARCH_STRIDE = 16  # cells of the road view, between the places that a search may start from
 NEWTON_STEPS, MAX_NEWTON_STEP, MAX_RESIDUAL = 5, 2.0, 0.2  # lane widths
+KEPT_PATCHES = 1024  # vehicles keep to the same few paths
 
 Vector = tuple[float, float]
 
@@ -58,11 +60,14 @@ class GroundLookup:
                 nearer = asides < self._asides
                 self._table[nearer], self._asides[nearer] = table[nearer], asides[nearer]
                 self._strips[nearer] = number
+        self._patch = lru_cache(KEPT_PATCHES)(self._read_patch)
 
     def at(self, x: float, y: float) -> GroundPatch | None:
         """Return the nearest patch, or None where no lane reaches, such as above the horizon."""
         column = min(max(int(x / SPACING_PX), 0), self._last[0])
-        row = min(max(int(y / SPACING_PX), 0), self._last[1])
+        return self._patch(column, min(max(int(y / SPACING_PX), 0), self._last[1]))
+
+    def _read_patch(self, column: int, row: int) -> GroundPatch | None:
         index = row * (self._last[0] + 1) + column
         if self._asides.item(index) == np.inf:
             return None

@@ -70,7 +70,8 @@ def is_duplicate_of(crossing: Crossing, vehicle: Crossing) -> bool:
 
 def _common_boxes(crossing: Crossing, vehicle: Crossing) -> list[tuple[Observation, Observation]]:
     """Return both tracks' observations in each frame near the crossing that has a box of each."""
-    if not (crossing.picture and vehicle.picture):
+    is_gone = crossing.time_s - vehicle.track.last.time_s >= COMMON_WITHIN_S
+    if is_gone or not (crossing.picture and vehicle.picture):
         return []
     others = {
         hit.time_s: hit.observation for hit in vehicle.track.history if hit.observation.picture

@@ -90,8 +90,7 @@ class LampFusion:
         return bool(known) and pair.strength < DIM_SHARE * median(known)
 
     def _locate(self, group: Group) -> LampPair | None:
-        strength = min(lamp.strength for lamp in group)
-        if len(group) != 2 or strength < MIN_STRENGTH:
+        if len(group) != 2 or (strength := min(lamp.strength for lamp in group)) < MIN_STRENGTH:
             return None
         first, second = map(self._in_crop, group)
         x, y = (first[0] + second[0]) / 2, (first[1] + second[1]) / 2
