@@ -90,9 +90,13 @@ class CudaBodyStage:
     _shadows: CudaGammaShadows | CudaBlockClassifier | None = None
 
     def __init__(
-        self, device: Device, view: DeviceArray, background: DeviceArray, plan: BodyPlan
+        self,
+        device: Device,
+        view: Callable[[], DeviceArray],
+        background: DeviceArray,
+        plan: BodyPlan,
     ) -> None:
-        shape = view.shape[:2]
+        shape = background.shape[:2]
         if plan.foreground == "gdvm":
             self._segmenter = CudaGdvm(device, plan.layout.inside())
         elif plan.foreground == "adaptive":
@@ -109,11 +113,12 @@ class CudaBodyStage:
         )
         self._projections = CudaProjections(device, plan.layout)
         self._regions = CudaRegions(device, shape)
-        self._view, self._mask = device.mirror(view), device.mirrored(shape, np.uint8)
+        self._view, self._mask = view, device.mirrored(shape, np.uint8)
+        self._fetched_view = device.mirror(background)  # only its host side is used
         self._device, self._background, self._outputs = device, background, plan.outputs
 
     def find_bodies(self, gain: int, time_s: float) -> Bodies:
-        view, background = self._view.device, self._exposure.run(self._background, gain)
+        view, background = self._view(), self._exposure.run(self._background, gain)
         changed = self._segmenter.run(view, background, time_s)
         mask = self._morphology.run(changed, OPEN_AND_CLOSE_3X3)
         if self._shadows:
@@ -126,7 +131,7 @@ class CudaBodyStage:
         if "mask" in self._outputs:
             wanted["mask"] = self._mask._replace(device=mask)
         if "view" in self._outputs:
-            wanted["view"] = self._view
+            wanted["view"] = self._fetched_view._replace(device=view)
         found = dict(zip(wanted, self._device.fetch(*wanted.values()), strict=True))
         if "regions" in found:
             found["regions"] = in_raster_order(self._regions.read(found["regions"]))

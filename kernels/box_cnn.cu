@@ -7,12 +7,15 @@ constexpr int SHARED_FLOATS = 6144;
 // copies to shared memory. A thread sums one output channel of a few neighbouring cells, so it
 // reads each weight once for all of them, and neighbouring threads read neighbouring weights.
 // `added` is enlarged so many times and added to the sums, unless `enlargement` is 0.
+// Unless `next_outputs` is 0, the block goes on to a 1 by 1 layer, which needs only its own cells.
 extern "C" __global__ void convolve_tiles(const float* source, int inputs, const float* weights,
                                           const float* biases, int side, int stride, int dilation,
                                           const float* added, int enlargement, float low,
                                           float high, const unsigned char* active, int tile_side,
                                           int block_columns, int columns, int rows, int outputs,
-                                          float* target) {
+                                          float* target, const float* next_weights,
+                                          const float* next_biases, float next_low, float next_high,
+                                          int next_outputs, float* next_target) {
     __shared__ float patch[SHARED_FLOATS];
     const int blocks_across = (columns + block_columns - 1) / block_columns;
     const int left = blockIdx.x % blocks_across * block_columns;
@@ -44,7 +47,13 @@ extern "C" __global__ void convolve_tiles(const float* source, int inputs, const
         const int channel = item % outputs;
         const int column = item / outputs % runs * CELLS_PER_THREAD, row = item / outputs / runs;
         const int y = top + row;
-        if (y >= bottom || left + column >= right) continue;
+        if (y >= bottom) continue;
+        const unsigned char* active_row = active + y / tile_side * tiles_across;
+        bool is_needed = false;
+        for (int x = left + column; x < min(left + column + CELLS_PER_THREAD, right); ++x) {
+            is_needed |= active_row[x / tile_side] != 0;
+        }
+        if (!is_needed) continue;
         float sums[CELLS_PER_THREAD] = {};
         for (int tap = 0; tap < side * side; ++tap) {
             const int patch_y = row * stride + tap / side * dilation;
@@ -60,7 +69,7 @@ extern "C" __global__ void convolve_tiles(const float* source, int inputs, const
         }
         for (int cell = 0; cell < CELLS_PER_THREAD; ++cell) {
             const int x = left + column + cell;
-            if (x >= right || !active[y / tile_side * tiles_across + x / tile_side]) continue;
+            if (x >= right || !active_row[x / tile_side]) continue;
             float value = sums[cell] + biases[channel];
             if (enlargement) {
                 const int coarse = y / enlargement * (columns / enlargement) + x / enlargement;
@@ -68,5 +77,21 @@ extern "C" __global__ void convolve_tiles(const float* source, int inputs, const
             }
             target[(y * columns + x) * outputs + channel] = rintf(fminf(fmaxf(value, low), high));
         }
+    }
+    if (!next_outputs) return;
+    __syncthreads();
+
+    const int width = right - left;
+    for (int item = threadIdx.x; item < (bottom - top) * width * next_outputs; item += blockDim.x) {
+        const int channel = item % next_outputs;
+        const int x = left + item / next_outputs % width, y = top + item / next_outputs / width;
+        if (!active[y / tile_side * tiles_across + x / tile_side]) continue;
+        const float* values = target + (y * columns + x) * outputs;
+        float sum = 0.0f;
+        for (int input = 0; input < outputs; ++input) {
+            sum += values[input] * next_weights[input * next_outputs + channel];
+        }
+        next_target[(y * columns + x) * next_outputs + channel] =
+            rintf(fminf(fmaxf(sum + next_biases[channel], next_low), next_high));
     }
 }

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ._arrays import Float32Array, Image
-from .box_layout import TILE_PX
+from .box_layout import TILE_PX, ConvSpec
 from .box_quantise import QuantisedLayer
 from .device import THREADS_PER_BLOCK, Device, DeviceArray
 
@@ -136,7 +136,7 @@ class CpuBoxCnn:
 
 
 class CudaBoxCnn:
-    """The same on a GPU: one launch for each layer."""
+    """The same on a GPU: one launch for each layer, which a 1 by 1 layer after it shares."""
 
     def __init__(
         self,
@@ -146,38 +146,33 @@ class CudaBoxCnn:
         active: DeviceArray,
     ) -> None:
         convolve, maps = device.compile("box_cnn")["convolve_tiles"], [planes]
+        for layer in layers:
+            shape = (side // layer.spec.stride for side in maps[layer.spec.source].shape[:2])
+            maps.append(device.upload(np.full((*shape, layer.spec.outputs), layer.low, np.float32)))
+        numbers = [(device.upload(one.weights), device.upload(one.biases)) for one in layers]
         self._launches = []
-        for spec, weights, biases, *limits in layers:
-            source = maps[spec.source]
-            rows, columns = (side // spec.stride for side in source.shape[:2])
-            target = device.upload(np.full((rows, columns, spec.outputs), limits[0], np.float32))
+        for index, (spec, _, _, *limits) in enumerate(layers):
+            if _joins_previous(layers, index):
+                continue
+            source, target = maps[spec.source], maps[index + 1]
+            rows, columns, _ = target.shape
             added = source if spec.adds is None else maps[spec.adds]
             enlargement = 0 if spec.adds is None else rows // added.shape[0]
-            block_columns = _block_columns(spec.outputs)
-            patch = (
-                (side - 1) * spec.stride + 2 * spec.padding + 1
-                for side in (BLOCK_ROWS, block_columns)
-            )
-            if math.prod(patch) * spec.inputs > SHARED_FLOATS:
-                raise ValueError("a block's input does not fit in shared memory")
+            block_columns = _block_columns(spec)
             blocks = -(-rows // BLOCK_ROWS) * -(-columns // block_columns)
+            then = (*numbers[index], 0, 0, 0, target)  # nothing, as it has no outputs
+            if _joins_previous(layers, index + 1):
+                joined, _, _, low, high = layers[index + 1]
+                then = (*numbers[index + 1], low, high, joined.outputs, maps[index + 2])
             self._launches.append(
                 convolve.bind(
                     blocks * THREADS_PER_BLOCK,
-                    *(source, spec.inputs, device.upload(weights), device.upload(biases)),
+                    *(source, spec.inputs, *numbers[index]),
                     *(spec.side, spec.stride, spec.dilation, added, enlargement, *limits),
-                    *(
-                        active,
-                        rows // active.shape[0],
-                        block_columns,
-                        columns,
-                        rows,
-                        spec.outputs,
-                        target,
-                    ),
+                    *(active, rows // active.shape[0], block_columns),
+                    *(columns, rows, spec.outputs, target, *then),
                 )
             )
-            maps.append(target)
         self.output = maps[-1]
 
     def run(self) -> None:
@@ -185,6 +180,18 @@ class CudaBoxCnn:
             launch()
 
 
-def _block_columns(outputs: int) -> int:
+def _joins_previous(layers: Sequence[QuantisedLayer], index: int) -> bool:
+    """Whether there is such a layer, and each of its cells needs only that of the layer before."""
+    return any(
+        (spec.source, spec.side, spec.stride, spec.adds) == (index, 1, 1, None)
+        for spec, *_ in layers[index : index + 1]
+    )
+
+
+def _block_columns(spec: ConvSpec) -> int:
     """As many columns of cells as give nearly every thread of a block one output channel."""
-    return CELLS_PER_THREAD * max(1, THREADS_PER_BLOCK // (BLOCK_ROWS * outputs))
+    columns = CELLS_PER_THREAD * max(1, THREADS_PER_BLOCK // (BLOCK_ROWS * spec.outputs))
+    patch = ((side - 1) * spec.stride + 2 * spec.padding + 1 for side in (BLOCK_ROWS, columns))
+    if math.prod(patch) * spec.inputs > SHARED_FLOATS:
+        raise ValueError("a block's input does not fit in shared memory")
+    return columns

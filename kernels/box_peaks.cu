@@ -17,15 +17,17 @@ __device__ bool is_peak(const float* output, int columns, int rows, int column, 
     return true;
 }
 
-// A thread for each square of 2 by 2 cells. Its row of the table has a weight of 0 for no peak.
+// One block, so the count of peaks stays in shared memory and needs no launch to clear it. The
+// table's first row holds that count. Each other row is a peak's fields, and then its square.
 extern "C" __global__ void find_box_peaks(const float* output, int columns, int rows, int* table) {
-    const int square = blockIdx.x * blockDim.x + threadIdx.x;
-    if (square >= columns * rows / 4) return;
-    int sums[FIELDS] = {};
-    for (int corner = 0; corner < 4; ++corner) {
-        const int column = square % (columns / 2) * 2 + corner % 2;
-        const int row = square / (columns / 2) * 2 + corner / 2;
+    __shared__ int count;
+    if (threadIdx.x == 0) count = 0;
+    __syncthreads();
+
+    for (int place = threadIdx.x; place < columns * rows; place += blockDim.x) {
+        const int column = place % columns, row = place / columns;
         if (!is_peak(output, columns, rows, column, row)) continue;
+        int sums[FIELDS] = {};
         sums[1] = (int)output[(row * columns + column) * OUTPUTS];
         for (int y = max(row - 1, 0); y <= min(row + 1, rows - 1); ++y) {
             for (int x = max(column - 1, 0); x <= min(column + 1, columns - 1); ++x) {
@@ -37,6 +39,11 @@ extern "C" __global__ void find_box_peaks(const float* output, int columns, int 
                 for (int index = 1; index < OUTPUTS; ++index) sums[3 + index] += weight * (int)cell[index];
             }
         }
+        int* peak = table + (1 + atomicAdd(&count, 1)) * (FIELDS + 1);
+        for (int field = 0; field < FIELDS; ++field) peak[field] = sums[field];
+        peak[FIELDS] = row / 2 * (columns / 2) + column / 2;
     }
-    for (int field = 0; field < FIELDS; ++field) table[square * FIELDS + field] = sums[field];
+    __syncthreads();
+
+    if (threadIdx.x == 0) table[0] = count;
 }

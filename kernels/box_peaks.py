@@ -12,12 +12,13 @@ import numpy as np
 from ._arrays import Float32Array, Int32Array
 from .box_layout import OUTPUTS
 from .box_quantise import MAX_OUTPUT, OUTPUT_STEPS
-from .device import Device, DeviceArray, MirroredArray
+from .device import THREADS_PER_BLOCK, Device, DeviceArray, MirroredArray
 
 MIN_LOG_ODDS = -3 * OUTPUT_STEPS // 2  # a probability of 0.18
 WEIGHT_RANGE = 2 * OUTPUT_STEPS  # a neighbour whose log odds are so much lower has no weight
 # A row of a table of peaks. Its column, row and outputs are sums that `weight` divides.
 PEAK_FIELDS = ("weight", "log odds", "column", "row", *OUTPUTS[1:])
+USUAL_PEAKS = 63  # so many come down from the GPU at once, and more cost a second wait
 
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _STEPS = np.mgrid[-1:2, -1:2].reshape(2, 9)  # in raster order, so the first four come earlier
@@ -59,19 +60,22 @@ class CpuPeaks:
 
 
 class CudaPeaks:
-    """The same on a GPU. A square of 2 by 2 cells holds one peak at most, so each has a row."""
+    """The same on a GPU, which finds them in any order."""
 
     def __init__(self, device: Device, output: DeviceArray) -> None:
         rows, columns, _ = output.shape
-        squares = rows * columns // 4
-        self._table = device.mirrored((squares, len(PEAK_FIELDS)), np.int32)
+        most = rows * columns // 4  # a square of 2 by 2 cells holds one peak at most
+        self._device = device
+        self._table = device.mirrored((1 + most, len(PEAK_FIELDS) + 1), np.int32)
         kernel = device.compile("box_peaks")["find_box_peaks"]
-        self._launch = kernel.bind(squares, output, columns, rows, self._table.device)
+        self._launch = kernel.bind(THREADS_PER_BLOCK, output, columns, rows, self._table.device)
 
     def launch(self) -> MirroredArray:
+        """Start the kernel, and return the head of the table, to fetch and pass to `read`."""
         self._launch()
-        return self._table
+        return self._table.head(1 + USUAL_PEAKS)
 
-    @staticmethod
-    def read(table: Int32Array) -> Int32Array:
-        return np.asarray(table[table[:, 0] > 0])
+    def read(self, table: Int32Array) -> Int32Array:
+        if (end := 1 + int(table[0, 0])) > len(table):
+            (table,) = self._device.fetch(self._table.head(end))
+        return np.asarray(table[1 + np.argsort(table[1:end, -1]), :-1])

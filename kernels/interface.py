@@ -127,7 +127,7 @@ class Backend(Protocol):
     frame_size: tuple[int, int]
 
     def load(self, frame: Image) -> None:
-        """Take a BGR frame and resample it to the road view. The first is also the background."""
+        """Take a BGR frame, which must not change while it is used. The first is the background."""
 
     def shift_view(self, dx: int, dy: int) -> None:
         """Resample the frame again, shifted right and down by these pixels."""
@@ -153,7 +153,7 @@ class Backend(Protocol):
     def find_pairs(
         self, gain: int, peaks: PeakRule, scale: LampScale, pairs: PairRule
     ) -> tuple[Regions, Float32Array]:
-        """Return `find_spots` and their `score_pairs` with one GPU synchronisation."""
+        """Return `find_spots` and their `score_pairs`, usually with one GPU synchronisation."""
 
     def load_network(self, layers: Sequence[Layer], leans: Float32Array) -> None:
         """Load the CNN, with each cell's lean as a constant input."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from ._arrays import Float32Array, Image
@@ -70,7 +71,7 @@ class CudaLampStage:
     def __init__(
         self,
         device: Device,
-        view: DeviceArray,
+        view: Callable[[], DeviceArray],
         background: DeviceArray,
         valid: DeviceArray,
         plan: LampPlan,
@@ -87,7 +88,7 @@ class CudaLampStage:
         self._device, self._view, self._background = device, view, background
 
     def find_lamps(self, gain: int, rule: PairingRule | None = None) -> FoundLamps:
-        view, table = self._view, self._table
+        view, table = self._view(), self._table
         if isinstance(self._marker, CudaSpots):
             response = self._marker.run(view, self._background, gain)
         else:

@@ -9,6 +9,7 @@ from .device import Device, MirroredArray
 from .interface import PairRule
 
 MAX_LAMPS = 128
+USUAL_LAMPS = 48  # the GPU scores so many before their number is known, and more if there are
 
 
 def score_pairs(lamps: Float32Array, rule: PairRule) -> Float32Array:

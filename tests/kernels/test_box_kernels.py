@@ -10,7 +10,7 @@ from edged.kernels.box_cnn import CpuBoxCnn
 from edged.kernels.box_crop import CropSampling
 from edged.kernels.box_foreground import CpuForeground
 from edged.kernels.box_layout import ARCHITECTURE, INPUT_UNITS, OUTPUTS
-from edged.kernels.box_peaks import MIN_LOG_ODDS, CpuPeaks, CudaPeaks
+from edged.kernels.box_peaks import MIN_LOG_ODDS, USUAL_PEAKS, CpuPeaks, CudaPeaks
 from edged.kernels.box_quantise import EXACT_BELOW, MAX_ACTIVATION, OUTPUT_STEPS, quantise
 from edged.kernels.cpu import CpuBackend
 from edged.kernels.cuda import CudaBackend
@@ -65,13 +65,15 @@ def test_the_emulator_finds_a_missing_barrier_in_the_convolution():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_peaks_agree_on_plateaus_and_borders(cupy, seed):
-    output = np.random.default_rng(seed).integers(-3, 2, (8, 12, len(OUTPUTS))) * 100
+@pytest.mark.parametrize(("shape", "least"), [((8, 12), 4), ((28, 40), USUAL_PEAKS + 1)])
+def test_peaks_agree_on_plateaus_and_borders(cupy, seed, shape, least):
+    output = np.random.default_rng(seed).integers(-3, 2, (*shape, len(OUTPUTS))) * 100
     output = output.astype(np.float32)
     device = Device(cupy)
-    found = CudaPeaks.read(device.fetch(CudaPeaks(device, device.upload(output)).launch())[0])
-    assert np.array_equal(found, CpuPeaks((8, 12)).run(output))
-    assert len(found) >= 4
+    peaks = CudaPeaks(device, device.upload(output))
+    found = peaks.read(*device.fetch(peaks.launch()))
+    assert np.array_equal(found, CpuPeaks(shape).run(output))
+    assert len(found) >= least
     assert found[:, 1].min() >= MIN_LOG_ODDS
 
 

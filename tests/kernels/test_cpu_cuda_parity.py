@@ -181,3 +181,15 @@ def test_pair_scores(cupy, count):
     expected = score_pairs(lamps, PAIRS)
     np.testing.assert_array_equal(CudaPairs(Device(cupy)).run(lamps, PAIRS), expected, strict=True)
     assert count < 17 or expected.any()
+
+
+@pytest.mark.parametrize("shift", [-99, -7, 0, 5, 99])
+def test_the_rows_that_are_uploaded_follow_the_shift(cupy, shift):
+    rng = np.random.default_rng(7)
+    band = Sampling(np.dstack(np.indices((9, 20), np.float32)[::-1]) + 20.5, (48, 64))
+    backends = CpuBackend(band), CudaBackend(Device(cupy), band)
+    for frame in rng.integers(0, 256, (2, 64, 48, 3), np.uint8):
+        for backend in backends:
+            backend.load(frame)
+            backend.shift_view(0, shift)
+        np.testing.assert_array_equal(backends[1].view(), backends[0].view())

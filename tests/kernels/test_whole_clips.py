@@ -1,6 +1,8 @@
+import math
 from contextlib import closing
 from functools import partial
 from itertools import takewhile
+from statistics import median
 
 import pytest
 
@@ -13,8 +15,8 @@ from edged.pipeline import Pipeline
 from edged.sim.scene import Scene, SimulatedCamera
 from edged.traffic.intervals import Interval
 from edged.training.clips import Clip
-from tests.support.emulator import EmulatedCupy
-from tests.support.gpu_work import LAYOUT, VEHICLES, most_work_for_a_frame
+from tests.support.emulator import EmulatedCupy, counting_multiply_adds
+from tests.support.gpu_work import LAYOUT, VEHICLES, most_work_for_a_frame, work_of_frames
 from tests.support.scenes import count_scene, methods, papers, passages_in, road_of, run_pipeline
 
 
@@ -59,13 +61,24 @@ def test_a_frame_is_uploaded_once_and_synchronises_at_most_twice(light, method):
 
 
 @pytest.mark.parametrize(
-    ("light", "method", "waits"), [("day", "boxes", 3), ("night", "fusion", 4)]
+    ("light", "method", "launches", "waits"), [("day", "boxes", 20, 1), ("night", "fusion", 31, 3)]
 )
-def test_the_default_modules_upload_a_frame_once_and_fetch_no_picture(light, method, waits):
-    work = most_work_for_a_frame(light, method, seconds=1.2)
-    assert (work["uploads"], work["allocations"]) == (1, 0)
-    assert work["waits"] <= waits
-    assert work["bytes down"] < 0.25 * work["bytes up"]
+def test_the_default_modules_upload_part_of_a_frame_and_fetch_little(
+    light, method, launches, waits
+):
+    frames = list(work_of_frames(light, method, seconds=1.2))
+    assert {(work["uploads"], work["allocations"]) for work in frames} == {(1, 0)}
+    usual = {key: median(work[key] for work in frames) for key in frames[0]}
+    assert usual["launches"] <= launches
+    assert usual["waits"] == waits
+    assert usual["bytes down"] < 0.05 * usual["bytes up"] < 0.04 * 3 * math.prod(LAYOUT.frame_size)
+
+
+def test_the_cnn_multiplies_only_where_the_picture_has_changed():
+    frames = work_of_frames("day", "boxes", 1.2, edit=counting_multiply_adds)
+    products = [work["multiply-adds"] for work in frames]
+    assert min(products) < 0.1 * max(products)  # an empty road, and then two vehicles
+    assert max(products) > 1e7
 
 
 PAPERS = [

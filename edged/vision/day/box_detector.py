@@ -45,7 +45,6 @@ class BoxDetector:
     def find_boxes(self, time_s: float, may_stretch: bool = True) -> list[BoxDetection]:
         """Return the boxes in the frame that the back end holds."""
         restart, self._last_s = time_s - self._last_s > RESTART_AFTER_S, time_s
-        self._stage.load(restart)
         everything = time_s - self._full_pass_s >= FULL_PASS_INTERVAL_S
         if not may_stretch and self._stretch != NO_STRETCH:
             self._stretch, everything = NO_STRETCH, True
@@ -53,6 +52,7 @@ class BoxDetector:
             self._full_pass_s = time_s
             if may_stretch:
                 self._stretch = self._stretcher.update(self._backend.hsv_histograms())
+        self._stage.load(restart)  # after the histograms, whose upload to a GPU serves both
         gain = self._background.update(time_s)
         return decode_peaks(self._stage.find_peaks(gain, everything, self._stretch))
 

@@ -6,6 +6,7 @@ path or speed.
 
 import ctypes
 import hashlib
+import re
 import subprocess
 import tempfile
 from collections import Counter
@@ -24,11 +25,18 @@ RACE_CHECK = [
     "--param=tsan-distinguish-volatile=1",
     "--param=tsan-instrument-func-entry-exit=0",
 ]
+# The middle of `sum += weights[k] * value`. The heavy loops are made of such statements.
+MULTIPLY_ADD = re.compile(r" \+= ((?:\(long long\))?\w+(?:\[[^]]*\])?) \* ")
 _builds = tempfile.TemporaryDirectory(prefix="edged-emulator-")
 
 
 class KernelFaultError(BaseException):
     """Not an Exception, so that no fallback to the CPU can hide it."""
+
+
+def counting_multiply_adds(code):
+    """An `edit` that makes the kernels count their multiply-adds in `traffic`, and slows them."""
+    return MULTIPLY_ADD.sub(r" += (++emu_multiply_adds, \1) * ", code)
 
 
 @cache
@@ -167,5 +175,8 @@ class _Module:
             (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays)),
             (ctypes.c_size_t * len(arrays))(*(array.nbytes for array in arrays)),
         )
+        counter = ctypes.c_longlong.in_dll(self._library, "emu_multiply_adds")
+        self._cupy.traffic["multiply-adds"] += counter.value
+        counter.value = 0
         if fault:
             raise KernelFaultError(f"{name}: {fault.decode()}")

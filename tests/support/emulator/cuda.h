@@ -15,6 +15,7 @@ struct Dim { unsigned x; };
 extern "C" {
 unsigned emu_thread(), emu_block(), emu_block_size();
 void emu_barrier();
+extern long long emu_multiply_adds;
 int emu_atomic(int* address, int value, char operation);
 }
 

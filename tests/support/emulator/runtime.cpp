@@ -183,3 +183,7 @@ void __tsan_write_range(void* at, size_t bytes) { touch(at, bytes, WRITE); }
     void __tsan_volatile_read##bytes(void* at) { touch(at, bytes, ATOMIC_READ); }
 HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
 }
+
+extern "C" {
+long long emu_multiply_adds = 0;
+}
