@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
 
-from edged.analysis.checkpoints import Checkpoints
 from edged.analysis.counting import Caveat, Finding, RecordingGap, SegmentCounter, Task, Watcher
 from edged.analysis.segments import Segment, counted_interval_s, cut_into_segments
 from edged.analysis.stitching import Stitcher, in_intervals
 from edged.analysis.timeline import JOIN_S, ClockOptions, Timeline, build_timeline
-from edged.analysis.workers import WorkerPool
 from edged.compute import active_backend, open_backend
 from edged.config.model import Config
 from edged.pipeline import Event
@@ -23,6 +22,12 @@ MOVED = (
     "the camera moved and did not move back, and the video after that was counted with the same "
     "lanes: check them on it with `edged edit`, or leave it out"
 )
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may run on."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
 
 
 def _ignore(_seconds: float) -> None:
@@ -45,6 +50,8 @@ class SurveyRun:
         interval_s = counted_interval_s(config.report.interval_s)
         self._checkpoints = None
         if len(cut_into_segments(timeline, interval_s)) > 1:
+            from edged.analysis.checkpoints import Checkpoints  # one segment needs none
+
             self._checkpoints = Checkpoints(config, timeline, fps)
             timeline.origin_ms = self._checkpoints.origin_ms(timeline.origin_ms)
         else:
@@ -96,6 +103,8 @@ class SurveyRun:
         with ExitStack() as stack:
             pool = None
             if store and is_parallel and self.backend.name == "cpu":
+                from edged.analysis.workers import WorkerPool  # it imports multiprocessing
+
                 pool = WorkerPool(self._task, remaining, store, min(jobs, len(remaining)))
                 stack.enter_context(closing(pool))
             for index, segment in enumerate(self.segments):

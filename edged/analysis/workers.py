@@ -24,12 +24,6 @@ CANCELLED = -1.0
 _progress_s: Synchronized[float]  # in a worker: the video that all workers have counted
 
 
-def usable_cores() -> int:
-    """Return the number of cores that this process may run on."""
-    has_affinity = hasattr(os, "sched_getaffinity")
-    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-
-
 class WorkerPool:
     """Processes that count the given segments, in their order."""
 

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
-from edged.analysis.run import SurveyRun
+from edged.analysis.run import SurveyRun, usable_cores
 from edged.analysis.timeline import ClockOptions, zone_named
 from edged.analysis.video_files import find_videos
-from edged.analysis.workers import usable_cores
 from edged.cli.analysis_summary import AnalysisSummary
 from edged.cli.drawn_video import DrawnVideo
 from edged.cli.options import PATH, config_option, fps_option, instant_of, start_option
 from edged.cli.outputs import STANDARD_OUTPUT, echo_json, json_option, refuse_overwriting, text_file
 from edged.cli.progress import progress_bar
-from edged.cli.report_files import Provenance, SiteSurvey, file_names, lanes_picture
-from edged.cli.report_options import check_report_names, limit_and_mph, report_options
+from edged.cli.report_options import check_report_names, report_options
 from edged.cli.site_config import site_config
-from edged.config.model import Config
 from edged.errors import UserError
 from edged.files import read_head
-from edged.reports.gaps import Gap
 from edged.reports.message_rows import MessageSheet
-from edged.reports.records import RecordReader
 from edged.uplink.messages import Message, event_message
 
 UNDATED = (
@@ -97,7 +90,11 @@ def analyze(
     run = SurveyRun(paths, config, clock, fps)
     if (reports or any(sheets.values())) and not run.timeline.is_dated:
         run.warnings.append(UNDATED)
-    summary, reader = AnalysisSummary(run, config), RecordReader()
+    summary, report = AnalysisSummary(run, config), None
+    if reports:
+        from edged.cli.analysis_report import AnalysisReport  # only a report pays for the import
+
+        report = AnalysisReport(run, config, fps, picture)
     with ExitStack() as stack:
         stack.enter_context(_telling_how_to_resume(run))
         rate = run.timeline.videos[0].frame_rate
@@ -108,21 +105,11 @@ def analyze(
             closing(run.events(jobs or usable_cores(), advance, drawn))
         ):
             summary.add(event)
-            files.write(
-                message := event_message(config.site.id, event, run.timeline.origin_ms, None)
-            )
-            if reports:  # an analysis sends nothing twice, so the ids need not be remembered
-                reader.add(json.loads(message.payload) | {"id": None})
-    count_error = None
-    if reports:
-        known, records = _provenance(run, config, fps, picture), reader.finish()
-        limit, mph = limit_and_mph(config, limit, mph)
-        try:
-            survey = SiteSurvey(config, records, limit, mph, replace(known, count_path=count_path))
-        except UserError as error:  # a fault in the manual count must not lose hours of counting
-            survey, count_error = SiteSurvey(config, records, limit, mph, known), error
-        for path in reports:
-            survey.write(path)
+            message = event_message(config.site.id, event, run.timeline.origin_ms, None)
+            files.write(message)
+            if report:
+                report.add(message)
+    count_error = report.write(reports, limit, mph, count_path) if report else None
     if as_json:
         echo_json(summary.as_json())
     else:
@@ -162,15 +149,3 @@ def _telling_how_to_resume(run: SurveyRun) -> Iterator[None]:
         if run.can_resume:
             click.echo("\ninterrupted: run the same command again to resume", err=True)
         raise
-
-
-def _provenance(run: SurveyRun, config: Config, fps: float | None, picture: bool) -> Provenance:
-    timeline = run.timeline
-    paths = [video.path for video in timeline.videos]
-    known = Provenance(["; ".join([f"Source: {file_names(paths)}", *timeline.notes]) + "."])
-    known.warnings = run.warnings
-    at_ms = timeline.at_ms
-    known.gaps = [Gap(at_ms(gap.start_s), at_ms(gap.end_s), gap.reason) for gap in run.gaps]
-    # The middle of a day's survey is more likely in daylight than its start.
-    known.picture = lanes_picture(paths[len(paths) // 2], config, fps) if picture else None
-    return known

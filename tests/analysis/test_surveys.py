@@ -185,6 +185,12 @@ def test_the_walk_through_runs_as_written(tmp_path, monkeypatch):
     assert "19 times in 20" in (tmp_path / "survey.html").read_text()
 
 
+def test_the_command_imports_nothing_for_reports_or_workers_until_it_needs_them():
+    code = "import edged.cli.analyze, sys; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"edged.reports.records", "edged.analysis.checkpoints", "multiprocessing"}
+
+
 def test_importing_edged_is_light():
     code = "import edged, sys; print(*{'numpy', 'cv2', 'pydantic', 'click'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""
