@@ -112,10 +112,11 @@ def build_timeline(paths: Sequence[Path], clock: ClockOptions, fps: float | None
         raise UserError(causes[paths[0]] + others)
     stamps = {one.path: _stamp_of(one.path, one.length_s, clock) for one in videos}
     known = {path: stamp for path, stamp in stamps.items() if stamp}
+    first = paths.index(videos[0].path)
     if clock.back_to_back or not known:
         _refuse_copies(videos)
         timeline = _back_to_back(videos, stamps[videos[0].path], clock)
-        if causes and videos[1:]:
+        if not causes.keys().isdisjoint(paths[first : paths.index(videos[-1].path)]):
             timeline.warnings.append("the files after one that is left out are dated too early")
     elif unknown := [path for path in stamps if path not in known]:
         raise UserError(
@@ -131,9 +132,14 @@ def build_timeline(paths: Sequence[Path], clock: ClockOptions, fps: float | None
         timeline.warnings.append(f"left out: {cause}")
     if clock.start_ms is not None:
         _move_to(timeline, clock.start_ms, clock.zone)
+        if any(first if one.start_s is None else one.start_s < 0 for one in timeline.broken):
+            timeline.warnings.append(
+                f"the given start is taken as that of {timeline.videos[0].path}, which is the "
+                "first file that can be decoded"
+            )
     if timeline.videos[-1].end_s > limits.SURVEY_DAYS * 86_400:
-        first, last = timeline.videos[0].path, timeline.videos[-1].path
-        raise UserError(f"{first} and {last} are over {limits.SURVEY_DAYS} days apart")
+        earliest, latest = timeline.videos[0].path, timeline.videos[-1].path
+        raise UserError(f"{earliest} and {latest} are over {limits.SURVEY_DAYS} days apart")
     return timeline
 
 
@@ -206,6 +212,15 @@ def _by_stamps(videos: Sequence[VideoInfo], stamps: dict[Path, _Stamp]) -> Timel
             start_s = before.end_s if follows else start_s
         source = stamps[path].source
         timeline.videos.append(PlacedVideo(path, start_s, length_s, frame_rate, source, follows))
+    late_s, latest = max(
+        (origin_s + one.start_s - starts_s[one.path], one.path) for one in timeline.videos
+    )
+    if late_s > MAX_DRIFT_S + stamps[latest].resolution_s - 1:
+        timeline.warnings.append(
+            f"the files are longer than the times between them, so {latest} is dated "
+            f"{late_s:.0f} s too late. If each repeats the end of the one before, a vehicle there "
+            "may count twice"
+        )
     readings = Counter((one.source, one.reading) for one in stamps.values())
     for (source, reading), files in readings.items():
         where = f"the {source} of each of {files} files" if files > 1 else f"one file's {source}"

@@ -69,6 +69,32 @@ def test_an_overlap_names_both_files(tmp_path):
     assert build_timeline(paths, LONDON._replace(back_to_back=True), None).videos[1].start_s == 10
 
 
+@pytest.mark.parametrize(("files", "warnings"), [(3, 0), (7, 1)])
+def test_slight_overlaps_that_add_up_get_a_warning(files, warnings, tmp_path):
+    paths = write_videos(tmp_path, *(f"20260701_0800{9 * n:02}.mp4" for n in range(files)))
+    timeline = build_timeline(paths, LONDON, None)
+    assert ["080054.mp4 is dated 6 s too late" in one for one in timeline.warnings] == [
+        True
+    ] * warnings
+
+
+@pytest.mark.parametrize(
+    ("names", "broken", "cause"),
+    [
+        (["20260701_080000.mp4", "20260701_080010.mp4"], 0, "taken as that of"),
+        (["a.mp4", "b.mp4"], 0, "taken as that of"),
+        (["a.mp4", "b.mp4", "c.mp4"], 1, "dated too early"),
+        (["a.mp4", "b.mp4", "c.mp4"], 2, None),
+    ],
+)
+def test_a_broken_file_that_shifts_the_others_gets_a_warning(names, broken, cause, tmp_path):
+    paths = write_videos(tmp_path, *names)
+    paths[broken].write_bytes(bytes(5000))
+    warnings = build_timeline(paths, LONDON._replace(start_ms=0, back_to_back=True), None).warnings
+    others = [one for one in warnings if not one.startswith("left out")]
+    assert [cause in one for one in others] == [True] * bool(cause)
+
+
 def test_undated_files_follow_in_natural_order_and_a_copy_is_refused(tmp_path):
     timeline = build_timeline(write_videos(tmp_path, "part10.mp4", "part2.mp4"), LONDON, None)
     assert [one.path.stem for one in timeline.videos] == ["part2", "part10"]
