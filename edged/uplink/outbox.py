@@ -12,7 +12,7 @@ from typing import Any
 
 from edged.config.mqtt import MAIN_UPLINK
 from edged.uplink.integrity import is_corruption as is_corruption
-from edged.uplink.messages import Message, time_of
+from edged.uplink.messages import Message, milliseconds, time_of
 from edged.uplink.outbox_database import Checkpoint as Checkpoint
 from edged.uplink.outbox_database import OutboxDatabase
 from edged.uplink.restamping import Restamper
@@ -172,11 +172,20 @@ class Outbox(OutboxDatabase):
             change.store.execute("DELETE FROM answered WHERE number <= ?", (oldest,))
         return is_known
 
-    def restamp(self, restamper: Restamper, excluded: Collection[int]) -> None:
-        """Move this run's unsent messages in time, and the end of the downtime before it."""
+    def restamp(
+        self, restamper: Restamper, excluded: Collection[int], unqueued: Collection[str] = ()
+    ) -> None:
+        """Move this run's unsent messages in time, and the end of the downtime before it.
+
+        Messages of the `unqueued` kinds only go into the history. They move with their intervals.
+        """
         after = (self._downtime.start or self._run_start) - 1
-        waiting = f"number > ? AND NOT ({self._is_sent}) ORDER BY number"
-        query = f"SELECT {COLUMNS} FROM messages {CHECKED} WHERE {waiting}"
+        moving = f"NOT ({self._is_sent})"
+        if unqueued:
+            from_ms = self._moving_from_ms(after, excluded, "interval" not in unqueued)
+            moving += f" OR (+kind IN ({', '.join(map(repr, unqueued))}) AND at_ms >= {from_ms})"
+        wanted = f"number > ? AND ({moving}) ORDER BY number"
+        query = f"SELECT {COLUMNS} FROM messages {CHECKED} WHERE {wanted}"
         update = "UPDATE messages SET at_ms = ?, payload = ? WHERE number = ?"
         with self._transaction() as change:
             while rows := list(islice(self._intact(query, (after,)), BATCH)):
@@ -212,6 +221,21 @@ class Outbox(OutboxDatabase):
     def rewind_log(self) -> None:
         """Let the next write reuse the write-ahead log, which cannot grow on a full disk."""
         self._store.execute("PRAGMA wal_checkpoint(RESTART)")
+
+    def _moving_from_ms(self, after: int, excluded: Collection[int], are_queued: bool) -> int:
+        """Return the start of the first interval that a restamp moves, which may be the open one.
+
+        Where intervals are not queued, those that ended on a synchronised clock keep their times.
+        """
+        query = f"SELECT {COLUMNS} FROM messages {CHECKED} WHERE +kind = 'interval' AND number > ?"
+        for row, one in self._intact(f"{query} AND NOT ({self._is_sent}) ORDER BY number", [after]):
+            if row[0] not in excluded:
+                return time_of(one)
+        for _, one in self._intact(f"{query} ORDER BY number DESC", [after]):
+            interval = json.loads(one.payload)
+            if are_queued or interval["clock_synced"]:
+                return milliseconds(interval["end"])
+        return 0
 
     def _queued(
         self, queue: str, condition: str, values: Sequence[object], limit: int

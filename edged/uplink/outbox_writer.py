@@ -26,6 +26,7 @@ RECOVERY_STEP_S = 0.05
 MAX_UNREACHABLE = 1000  # in memory at a time, from a database that is shut
 PRUNE_PERIOD_S = 600.0
 MS_PER_DAY = 86_400_000
+TIMED_KINDS = ("vehicle", "incident", "interval")
 
 Routes = dict[str, Callable[[str], bool]]  # for each queue, whether it takes a kind of message
 
@@ -202,8 +203,10 @@ class OutboxWriter:
     def restamp(self, restamper: Restamper, excluded: Collection[int]) -> None:
         """Correct the times of unsent messages, except the `excluded` numbers."""
         self.write(everything=True)
+        routes = self.routes.values()
+        unqueued = [kind for kind in TIMED_KINDS if not any(takes(kind) for takes in routes)]
         with self.handling_errors():
-            self._outbox.restamp(restamper, set(excluded).union(*self._accepted.values()))
+            self._outbox.restamp(restamper, set(excluded).union(*self._accepted.values()), unqueued)
         for pending in self._unstored:
             pending.message = restamper.moved(pending.message)
 

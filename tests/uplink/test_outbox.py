@@ -142,3 +142,26 @@ def test_a_step_moves_this_runs_unsent_messages_and_stretches_the_downtime(tmp_p
         (utc(5), utc(4)),
         (utc(1006), utc(4)),
     ]
+
+
+@pytest.mark.parametrize(
+    ("has_broker", "is_synced", "kept"),
+    [(True, False, 1), (False, True, 1), (False, False, 0)],
+    ids=["the first interval was sent", "no broker, and once synchronised", "no broker"],
+)
+def test_a_step_moves_vehicles_that_are_only_history_with_their_intervals(
+    has_broker, is_synced, kept, tmp_path
+):
+    writer = OutboxWriter(outbox := Outbox(tmp_path / "outbox"), StoreConfig())
+    writer.routes = {"unsent": lambda kind: kind == "interval"} if has_broker else {}
+    for start, synced in ((0, is_synced), (60, False)):
+        span = {"start": utc(start), "end": utc(start + 60), "clock_synced": synced}
+        interval = Message("edged/a/interval", json.dumps(span))
+        writer.add([message("vehicle", start + 5), interval], None)
+    writer.add([message("vehicle", 125)], None)
+    writer.write()
+    writer.mark_acknowledged("unsent", 2)
+    writer.restamp(Restamper(1000, True), excluded=())
+    starts = [60 * n + 1000 * (n >= kept) for n in range(3)]
+    assert [one["start"] for one in stored(outbox, "interval")] == [utc(at) for at in starts[:2]]
+    assert [one["time"] for one in stored(outbox, "vehicle")] == [utc(at + 5) for at in starts]
