@@ -83,6 +83,8 @@ class Survey:
                 [one for one in records.vehicles if one.lane == lane],
                 [one for one in records.intervals if one.lane == lane],
             )
+        total = sum(tally.classes.total() for tally in self._tallies.values())
+        self._doubled = total - len(records.vehicles) if _have_same_sums(records) else 0
 
     @property
     def ends(self) -> list[datetime]:
@@ -93,15 +95,22 @@ class Survey:
     @property
     def warnings(self) -> list[str]:
         """Sentences on what is odd in the records, though they can be summed."""
-        if not self._steps:
-            return []
-        at_ms, step_ms = min(self._steps.items())
-        when = datetime.fromtimestamp(at_ms / 1000, self.zone)
-        more = f", and {len(self._steps) - 1} more times" if len(self._steps) > 1 else ""
-        return [
-            f"the counter's clock went back by {step_ms / 1000:g} s at {when:%Y-%m-%d %H:%M:%S}"
-            f"{more}, so intervals overlap there. Every vehicle is still counted once"
-        ]
+        warnings = []
+        if self._steps:
+            at_ms, step_ms = min(self._steps.items())
+            when = datetime.fromtimestamp(at_ms / 1000, self.zone)
+            more = f", and {len(self._steps) - 1} more times" if len(self._steps) > 1 else ""
+            warnings.append(
+                f"the counter's clock went back by {step_ms / 1000:g} s at {when:%Y-%m-%d %H:%M:%S}"
+                f"{more}, so intervals overlap there. Every vehicle is still counted once"
+            )
+        if self._doubled > 0:
+            warnings.append(
+                "the vehicles and the intervals hold the same counts at different times, so "
+                f"{self._doubled} vehicles may be counted twice. Give files of one analysis, or "
+                "the vehicles alone"
+            )
+        return warnings
 
     def local(self, quarter: int) -> datetime:
         return datetime.fromtimestamp(quarter * QUARTER_MS // 1000, self.zone)
@@ -191,6 +200,15 @@ class Survey:
                 tally.classes[one.vehicle_class] += 1
                 tally.wrong_way += one.wrong_way
                 tally.speeds_kmh += [] if one.speed_kmh is None else [one.speed_kmh]
+
+
+def _have_same_sums(records: Records) -> bool:
+    """Whether the intervals sum to the very vehicles that are there, by lane and class."""
+    summed = Counter[tuple[str, VehicleClass]]()
+    for interval in records.intervals:
+        summed.update({(interval.lane, name): n for name, n in interval.by_class.items()})
+    lanes = {lane for lane, _ in summed}  # those of a two-way lane have been taken out
+    return summed == Counter((v.lane, v.vehicle_class) for v in records.vehicles if v.lane in lanes)
 
 
 def _sums_of(interval: IntervalRecord) -> Tally:

@@ -60,6 +60,14 @@ def test_one_video_analysed_twice_is_refused(kind, site, tmp_path):
         assert f"{first} and {second}" in refused.stderr
 
 
+@pytest.mark.parametrize(("start", "doubled"), [(START, 0), ("2026-07-01T07:40+00:00", 50)])
+def test_vehicles_with_the_intervals_of_another_analysis_get_a_warning(start, doubled, site):
+    vehicles = write_messages(site.with_name("v"), START, [20, 30], ["vehicle"])
+    intervals = write_messages(site.with_name("i"), start, [20, 30], ["interval"])
+    printed = invoked("survey", vehicles, intervals, "--config", site).stderr
+    assert (f"{doubled} vehicles may be counted twice" in printed) == bool(doubled)
+
+
 def test_intervals_that_one_file_holds_twice_are_refused(site, tmp_path):
     texts = [write_messages(tmp_path / "e", START, [20, 30]).read_text() for _ in range(2)]
     (tmp_path / "e").write_text("".join(texts))
