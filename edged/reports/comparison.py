@@ -15,7 +15,7 @@ from edged.errors import UserError
 from edged.reports.directions import REVERSE_SUFFIX, directions_of
 from edged.reports.document import Cell, Column, Facts, Line, Paragraph, Table
 from edged.reports.evaluation import Evaluation, compare_totals, compare_vehicles
-from edged.reports.manual_counts import WHOLE_ROAD, Level, read_count
+from edged.reports.manual_counts import WHOLE_ROAD, Level, ManualCount, read_count
 from edged.reports.records import Records, VehicleRecord
 from edged.reports.times import Reading, Recording, place_times
 from edged.traffic.classes import CLASSES
@@ -199,7 +199,23 @@ def compare_with_count(
         count.notes.append(
             f"{result.left_out} of edged's vehicles lie outside the count's lanes and times."
         )
+    if beyond := _missed_beyond(count, result, recording):
+        span = f"{recording.local(recording.first_s)} to {recording.local(recording.last_s)}"
+        count.notes.append(
+            f"The count goes beyond edged's events, which run from {span}, and {beyond} of the "
+            "missed vehicles are there. If that time was not filmed, take it out of the count."
+        )
     return Comparison(result, recording, count.level, bool(count.vehicles), count.notes)
+
+
+def _missed_beyond(count: ManualCount, result: Evaluation, recording: Recording) -> int:
+    """Return the number of missed vehicles at times that edged may never have seen."""
+    ends_s = {(one.lane, one.start_s): one.end_s for one in count.totals}
+    spans = [(one.first_s, one.last_s, 1) for one in result.missed] + [
+        (start_s, ends_s[lane, start_s], max(0, person - edged))
+        for start_s, lane, person, edged in result.periods
+    ]
+    return sum(n for start_s, end_s, n in spans if not all(map(recording.holds, (start_s, end_s))))
 
 
 def _recording(records: Records, zone: tzinfo) -> Recording:

@@ -112,6 +112,19 @@ def test_a_count_as_people_save_it(text, site):
     assert evaluated(site, text)["total"] == {"person": 34, "edged": 34, "error": 0}
 
 
+@pytest.mark.parametrize(
+    ("text", "missed"),
+    [
+        ("From,Total\n08:00,4\n08:15,30\n08:30,25", 25),
+        ("time,lane\n08:00:05,1\n08:00:10,1\n09:00:00,1", 1),
+        (COUNTS["the whole road"], 0),
+    ],
+)
+def test_a_count_that_goes_beyond_the_video_gets_a_note(text, missed, site):
+    notes = [one for one in evaluated(site, text)["notes"] if "goes beyond" in one]
+    assert [f"{missed} of the missed" in one for one in notes] == [True] * bool(missed)
+
+
 def test_an_unknown_column_is_named(site):
     result = evaluated(site, "Time,Lane,Car,Trams\n08:00,1,4,2\n08:15,1,30,1")
     assert "Trams" in result["notes"][0]
