@@ -18,6 +18,7 @@ CLOCK = re.compile(
     r" ?(?:(?P<half>[AaPp])\.?[Mm]\.?)? ?(?P<zone>[Zz]|UTC|[+-]\d\d:?\d\d)?"
 )
 SECONDS = re.compile(r"(\d{1,9}(?:[.,]\d*)?|[.,]\d+)(?:[Ee][+-]?0?[0-8])? ?s?")
+BARE_CLOCK = re.compile(r"([01]?\d|2[0-4])([0-5][05])")  # such as 0715, or 715 after a spreadsheet
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 NAMED_DATE = re.compile(rf"(\d\d?)[ -]({'|'.join(MONTHS)})[a-z]*[ -](?:20)?(\d\d)\b", re.IGNORECASE)
 
@@ -41,9 +42,8 @@ class Recording(NamedTuple):
 
     def describe(self, time_s: float) -> tuple[str, str | None]:
         """Return a time as clock text, and as seconds from the first frame if known."""
-        return self.local(
-            time_s
-        ), None if self.origin_s is None else f"{time_s - self.origin_s:.1f}"
+        offset = None if self.origin_s is None else f"{time_s - self.origin_s:.1f}"
+        return self.local(time_s), offset
 
 
 def parse_instant(text: str, zone: tzinfo) -> int:
@@ -108,10 +108,26 @@ def _place_numbers(texts: Sequence[str], recording: Recording, only: Reading | N
     if clocks := from_serials(texts):
         with suppress(ValueError):
             return place_times(clocks, recording, "clock" if "-" in clocks[0] else only)
+    if only != "elapsed" and _may_be_bare_clocks(texts, recording):
+        raise ValueError(
+            f"{quoted(texts[0])} and the rest may be clock times or seconds: write them like 07:15 "
+            "or 715 s"
+        )
     if recording.origin_s is None:
         raise ValueError("edged's events are of several runs: give clock times, not seconds")
     seconds = [[recording.origin_s + one] for one in in_seconds(texts)]
     return _only_fit({"seconds": seconds}, texts, recording)
+
+
+def _may_be_bare_clocks(texts: Sequence[str], recording: Recording) -> bool:
+    """Whether all are round clock times with no colon, and most of those lie in the recording."""
+    instants = []
+    for text in texts:
+        found = BARE_CLOCK.fullmatch(text)
+        if not (clock := found and CLOCK.fullmatch(f"{found[1]}:{found[2]}")):
+            return False
+        instants += _on_clock(clock, recording, "day first")[:1]
+    return 2 * sum(map(recording.holds, instants)) >= len(texts)
 
 
 def _only_fit(

@@ -79,6 +79,11 @@ def test_only_an_optional_row_may_have_a_class_that_edged_does_not_count(tmp_pat
         read(tmp_path, saved.format(""))
 
 
+def test_seconds_that_look_like_clock_times_can_be_marked(tmp_path):
+    assert read(tmp_path, timed("715 s", "720 s"))[0][0] == 715
+    assert read(tmp_path, timed("715", "720"), only="elapsed")[0][0] == 715
+
+
 def test_a_count_across_midnight(tmp_path):
     rows = read(tmp_path, timed("23:59:30", "0:03:00"), "2026-03-02T23:59", only="clock")
     assert [row[0] for row in rows] == [30, 240]
@@ -97,6 +102,7 @@ def test_a_count_across_midnight(tmp_path):
         ("time,lane,class\n1,1,грузовик\n".encode("cp1251"), {}, "line 2: the class"),
         ("first_s,last_s,lane\n2,1,1\n", {}, "ends before it starts"),
         ("start,lane,count\n0,1,5\n", {}, "how long its periods are"),
+        ("start,end,lane,count\n0715,0720,1,5\n", {}, "'0715' .* may be clock times or seconds"),
         (timed("soon", "2"), {}, "line 2: 'soon' is neither"),
         (timed("62", "07:17:10"), {}, "mixes seconds"),
         (timed("15:16:02", "15:17:10"), {}, "lie outside edged's events"),
