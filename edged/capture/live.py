@@ -108,6 +108,8 @@ class LiveCamera:
                     capture.release()
             except UserError as error:
                 cause = str(error)
+            except OSError as error:  # such as no free file or socket, which may pass
+                cause = f"the camera {self._device.name} cannot be opened: {error.strerror}"
             except cv2.error:
                 cause = f"the camera {self._device.name} gives frames that cannot be decoded"
             cause += f" ({detail})" if (detail := self._device.abort()) else ""

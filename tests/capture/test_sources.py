@@ -1,6 +1,8 @@
+import errno
 import json
 import subprocess
 import sys
+from contextlib import closing
 from itertools import islice
 
 import numpy as np
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 from edged.capture import usb
 from edged.capture.exposure import next_exposure
 from edged.capture.file import VideoFile
+from edged.capture.live import LiveCamera
 from edged.config.camera import CameraConfig
 from edged.errors import UserError
 from tests.support.cameras import Usb
@@ -60,6 +63,23 @@ def test_a_camera_that_outruns_its_reader_drops_old_frames_and_counts_them(usb_c
     )
     assert np.diff(np.rint(numbers)).min() >= 3
     assert dropped == pytest.approx(numbers[-1] + 1 - len(times), abs=2)
+
+
+def test_an_error_of_the_system_does_not_end_the_reconnecting():
+    class Device:
+        name, attempts = "stand-in", 0
+
+        def open(self):
+            self.attempts += 1
+            raise OSError(errno.EMFILE, "Too many open files")
+
+        def abort(self):
+            return None
+
+    with closing(LiveCamera(device := Device())) as camera:
+        gap = next(gap for gap in camera if device.attempts > 1 or gap.time_s > 10)
+    assert device.attempts > 1
+    assert "Too many open files" in gap.cause
 
 
 def test_a_renumbered_camera_is_found_by_its_steady_name(tmp_path, monkeypatch):
