@@ -66,7 +66,7 @@ class OutboxWriter:
     def is_recovering(self) -> bool:
         """Whether `recover` has work to do now."""
         if self._unreachable:
-            return len(self._unstored) < MAX_UNREACHABLE
+            return sum(bool(one.queues) for one in self._unstored) < MAX_UNREACHABLE
         return self._outbox.is_salvaging and time.monotonic() >= self._retry_at_s
 
     @property
@@ -205,10 +205,13 @@ class OutboxWriter:
         self.write(everything=True)
         routes = self.routes.values()
         unqueued = [kind for kind in TIMED_KINDS if not any(takes(kind) for takes in routes)]
-        with self.handling_errors():
-            self._outbox.restamp(restamper, set(excluded).union(*self._accepted.values()), unqueued)
+        kept = set(excluded).union(*self._accepted.values())
+        if self._outbox.is_open:
+            with self.handling_errors():
+                self._outbox.restamp(restamper, kept, unqueued)
         for pending in self._unstored:
-            pending.message = restamper.moved(pending.message)
+            if pending.number is None:  # the others were stamped by an earlier run
+                pending.message = restamper.moved(pending.message)
 
     def close(self) -> None:
         """Write what is pending and close the outbox. Log what stays undelivered."""

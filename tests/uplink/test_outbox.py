@@ -8,11 +8,12 @@ from edged.config.model import StoreConfig
 from edged.errors import UserError
 from edged.service.recovery import recovered_messages
 from edged.uplink.history import read_history
-from edged.uplink.messages import Message, utc
+from edged.uplink.messages import Message, time_of, utc
 from edged.uplink.outbox import Outbox
-from edged.uplink.outbox_writer import OutboxWriter
+from edged.uplink.outbox_writer import MAX_UNREACHABLE, OutboxWriter
 from edged.uplink.restamping import Restamper
 from edged.uplink.tally import Tally
+from tests.support.brokers import wait_until
 
 
 def message(kind, at_ms, /, **fields):
@@ -165,3 +166,28 @@ def test_a_step_moves_vehicles_that_are_only_history_with_their_intervals(
     starts = [60 * n + 1000 * (n >= kept) for n in range(3)]
     assert [one["start"] for one in stored(outbox, "interval")] == [utc(at) for at in starts[:2]]
     assert [one["time"] for one in stored(outbox, "vehicle")] == [utc(at + 5) for at in starts]
+
+
+@pytest.fixture
+def read_only(tmp_path, monkeypatch):
+    """Return the writer of an outbox that cannot be opened, and holds one unsent message."""
+    with closing(Outbox(tmp_path / "outbox")) as outbox:
+        outbox.exchange([message("note", 1)], [], None)
+    monkeypatch.setattr("os.access", lambda *_: False)
+    return OutboxWriter(Outbox(tmp_path / "outbox", tolerant=True), StoreConfig())
+
+
+def test_on_a_read_only_card_a_step_leaves_an_earlier_runs_messages(read_only, tmp_path):
+    tally = Tally.load_beside(tmp_path / "outbox")
+    wait_until(lambda: read_only.recover() or not read_only.is_recovering)
+    read_only.add([message("vehicle", 5)], None)
+    read_only.restamp(Restamper(1000, True), excluded=())
+    assert [time_of(one.message) for one in read_only.unstored("unsent")] == [1, 1005]
+    assert Tally.load_beside(tmp_path / "outbox") == tally
+
+
+def test_on_a_read_only_card_vehicles_that_are_not_sent_hold_up_no_backlog(read_only):
+    read_only.routes = {"unsent": lambda kind: kind != "vehicle"}
+    read_only.add([message("vehicle", 5)] * MAX_UNREACHABLE, None)
+    wait_until(lambda: read_only.recover() or not read_only.is_recovering)
+    assert read_only.backlog == 1
