@@ -101,9 +101,10 @@ class PipelineRunner:
 
     @property
     def coverage(self) -> float | None:
-        """The coverage of the last interval, or None before the first."""
-        last = max(self.last_intervals.values(), key=lambda one: one.end_ms, default=None)
-        return round(last.coverage, 3) if last else None
+        """The lowest coverage of any lane in the last interval, or None before the first."""
+        lanes = self.resolved.config.lane_ids
+        last = (one.coverage for lane, one in self.last_intervals.items() if lane in lanes)
+        return min((round(coverage, 3) for coverage in last), default=None)
 
     @property
     def open_incidents(self) -> list[ActiveIncident]:
