@@ -34,6 +34,8 @@ GAPS = """
     ) AS spans WHERE reached_ms < from_ms ORDER BY site, reached_ms, lane
 """
 POSTGRES_LOCK = f"SELECT pg_advisory_xact_lock({0xED6ED})"
+POSTGRES_LAID_OUT = "SELECT 1 WHERE to_regclass('edged_format') IS NOT NULL"
+SQLITE_LAID_OUT = "SELECT 1 FROM sqlite_master WHERE name = 'edged_format'"
 POSTGRES = ("postgresql://", "postgres://")
 
 
@@ -59,7 +61,7 @@ class Archive:
         if not (create or self._is_postgres or Path(place).is_file()):
             raise UserError(f"there is no database {place}")
         with self._transaction():
-            self._lay_out()
+            self._lay_out(create)
 
     def add(self, records: Sequence[Record]) -> int:
         """Store records, and return how many were new."""
@@ -87,10 +89,15 @@ class Archive:
         joined = min(span[0] for span in spans), max(span[1] for span in spans)
         self._run("INSERT INTO edged_spans VALUES (?, ?, ?, ?)", site, lane, *joined)
 
-    def _lay_out(self) -> None:
-        # Collectors that start together must not both do this.
-        self._run(POSTGRES_LOCK if self._is_postgres else "BEGIN IMMEDIATE")
-        self._run("CREATE TABLE IF NOT EXISTS edged_format (version INTEGER NOT NULL)")
+    def _lay_out(self, create: bool) -> None:
+        if create:
+            if not self._is_postgres:
+                self._run("PRAGMA journal_mode = WAL")
+            # Collectors that start together must not both do this.
+            self._run(POSTGRES_LOCK if self._is_postgres else "BEGIN IMMEDIATE")
+            self._run("CREATE TABLE IF NOT EXISTS edged_format (version INTEGER NOT NULL)")
+        elif not self._run(POSTGRES_LAID_OUT if self._is_postgres else SQLITE_LAID_OUT).fetchall():
+            raise UserError("this database was not made by `edged fleet collect`")
         (version,) = self._run("SELECT max(version) FROM edged_format").fetchone()
         if (version or 0) > FORMAT_VERSION:
             raise UserError("the database was written by a later edged: upgrade to use it")
@@ -115,7 +122,7 @@ class Archive:
     def _open(self) -> Any:
         if not self._is_postgres:
             database = sqlite3.connect(Path(self._place).absolute(), timeout=10)
-            database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+            database.execute("PRAGMA synchronous = FULL")
             return database
         try:
             import psycopg

@@ -56,6 +56,8 @@ def test_two_collectors_split_a_fleet_into_postgresql(broker):
     bad = ["{", "[]", "[" * 50_000, good.payload.replace('"count": 3', '"count": "3"')]
     bad += [good.payload.replace("box-0", "other"), good.payload.replace(': "day"', ": NaN")]
     with postgres() as url, broker.listening() as inbox, ExitStack() as stack:
+        with pytest.raises(UserError, match="not made by"):
+            Archive(url, create=False)
         both = [stack.enter_context(collector(broker, url, "--share", f"{n}/2")) for n in (1, 2)]
         for message in [*(Message(good.topic, one) for one in bad), good, good, *sent]:
             inbox.connection.publish(message)
@@ -142,6 +144,14 @@ def test_a_later_database_and_wrong_addresses_are_refused(tmp_path):
         Archive(path)
     for url in ("postgresql://a:hunter2@127.0.0.1:1/x", "postgresql://a:hunter2@x@127.0.0.1/x"):
         assert "hunter2" not in refusal("fleet", "gaps", url)
+
+
+def test_gaps_refuses_a_database_that_no_collector_made(tmp_path):
+    with closing(sqlite3.connect(path := tmp_path / "other")) as store:
+        store.execute("CREATE TABLE messages (number)")
+    before = path.read_bytes()
+    assert "not made by" in refusal("fleet", "gaps", path)
+    assert path.read_bytes() == before
 
 
 def test_a_small_fleet_loses_nothing_when_a_node_of_the_cluster_is_killed(tmp_path):
