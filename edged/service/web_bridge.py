@@ -99,7 +99,10 @@ class WebBridge:
     def _submit(self, task: Callable[[], None]) -> None:
         done: Future[None] = Future()
         self._tasks.append((task, done))
-        done.result(TASK_TIMEOUT_S)
+        try:
+            done.result(TASK_TIMEOUT_S)
+        finally:
+            done.cancel()  # a change that was refused as busy must not be made later
 
     # These are called by the main loop.
 
@@ -212,6 +215,8 @@ class WebBridge:
     def _run_task(self) -> None:
         if self._tasks:
             task, done = self._tasks.popleft()
+            if not done.set_running_or_notify_cancel():
+                return
             try:
                 task()
             except UserError as error:

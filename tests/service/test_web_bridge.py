@@ -1,6 +1,7 @@
 """The web threads see snapshots, never the main loop's live state."""
 
 from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import TimeoutError as BusyError
 from contextlib import closing
 from dataclasses import FrozenInstanceError
 from types import SimpleNamespace
@@ -83,6 +84,16 @@ def test_a_saved_road_is_in_the_snapshot_when_the_save_returns(daemon):
     snapshot = daemon.bridge.snapshot
     assert (snapshot.config.lane_ids, snapshot.road_origin) == (("north",), "page")
     assert saved.result()["road_tag"] == editing.tag_of(snapshot.config.road)
+
+
+def test_a_save_that_was_refused_as_busy_is_not_made_later(daemon, monkeypatch):
+    monkeypatch.setattr("edged.service.web_bridge.TASK_TIMEOUT_S", 0)
+    road = LAYOUT.site()["road"]
+    road["lanes"][0]["id"] = "north"
+    with pytest.raises(BusyError):
+        daemon.bridge.save_road(road)
+    daemon.run_until(lambda: True)
+    assert daemon.bridge.snapshot.config.lane_ids == ("1",)
 
 
 def test_a_vehicle_has_one_label_and_is_timed_again_for_the_editor(daemon, monkeypatch):
