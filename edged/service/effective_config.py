@@ -12,7 +12,7 @@ from edged.config.faults import Key
 from edged.config.model import Config
 from edged.config.state_dir import SYSTEM_STATE_DIR, store_path
 from edged.remote_config.fallback import first_that_works
-from edged.remote_config.merge_patch import Tree, public_tree
+from edged.remote_config.merge_patch import Tree, diff_patch, public_tree
 from edged.remote_config.store import ConfigStore
 from edged.service.resolved_config import try_stored_changes
 from edged.state_files import files_starting
@@ -48,7 +48,16 @@ def load_effective_config(path: Path) -> EffectiveConfig:
     ):
         if keys := [".".join(map(str, key)) for key, one in origins.items() if one == origin]:
             notes.append(f"{who} set {', '.join(keys)}")
+    if removed := _removed_by_patches(store):
+        notes.append(f"patches up to revision {store.revision} removed {', '.join(removed)}")
     return EffectiveConfig(config, notes, store.revision, origins)
+
+
+def _removed_by_patches(store: ConfigStore) -> list[str]:
+    patch = diff_patch(public_tree(store.local), public_tree(store.config))
+    if store.road_origin in LANE_ORIGINS:
+        patch.pop("road", None)
+    return sorted(".".join(map(str, key)) for key, value in _leaves(patch) if value is None)
 
 
 def _origins(store: ConfigStore) -> dict[Key, str]:

@@ -16,6 +16,7 @@ from edged.pipeline import Pipeline
 from edged.remote_config.merge_patch import PATCHABLE, apply_patch, diff_patch, tree_of
 from edged.remote_config.request import parse_request
 from edged.remote_config.store import ConfigStore
+from edged.service.effective_config import load_effective_config
 from edged.sim.layout import Layout
 from tests.support.paths import ROOT
 from tests.support.scenes import methods
@@ -53,6 +54,13 @@ def test_for_each_key_the_later_change_wins(tmp_path):
     assert box.config.methods.night == "fusion"
     with pytest.raises(UserError, match="remote config is off"):
         box.authenticate(patch)
+
+
+def test_commands_note_what_a_patch_has_removed(tmp_path):
+    box, patch = ConfigStore.of_file(write_site(tmp_path)), {"road": {"calibration": None}}
+    box.accept(box.patched(request(1, patch)), request(1, patch))
+    notes = load_effective_config(tmp_path / "site.yaml").notes
+    assert notes == ["patches up to revision 1 removed road.calibration"]
 
 
 def test_stored_patches_of_version_1_open_whole(tmp_path):
