@@ -229,7 +229,8 @@ class ConfigStore:
         """Make a reread config current. Edits are stored, so that undoing one is noticed."""
         is_edited = patchable_part(tree_of(version.local)) != self._patches.stored.local
         self._fault = self._misfit(version.local)
-        if self._patches.stored.revision and is_edited and version.local.remote_config.enabled:
+        are_in_force = version.local.remote_config.enabled and not self._fault
+        if self._patches.stored.revision and is_edited and are_in_force:
             try:
                 self._store(version, self.revision, self._results)
             except UserError as error:

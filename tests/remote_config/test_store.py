@@ -56,6 +56,17 @@ def test_for_each_key_the_later_change_wins(tmp_path):
         box.authenticate(patch)
 
 
+def test_patches_that_an_edit_does_not_fit_come_back_when_it_is_mended(tmp_path):
+    remote, patch = {"enabled": True, "brokers": ["spare"]}, request(1, {"mqtt": {"host": "spare"}})
+    box = ConfigStore.of_file(write_site(tmp_path, remote_config=remote))
+    box.accept(box.patched(patch), patch)
+    for _ in range(2):
+        box = restarted(write_site(tmp_path, report={"interval_s": 30}))
+        assert (box.config.mqtt.host, len(box.faults)) == ("127.0.0.1", 1)
+    box = restarted(write_site(tmp_path, report={"interval_s": 30}, remote_config=remote))
+    assert (box.config.mqtt.host, box.config.report.interval_s, box.faults) == ("spare", 30, [])
+
+
 def test_commands_note_what_a_patch_has_removed(tmp_path):
     box, patch = ConfigStore.of_file(write_site(tmp_path)), {"road": {"calibration": None}}
     box.accept(box.patched(request(1, patch)), request(1, patch))
