@@ -15,10 +15,13 @@ from edged.errors import UserError
 from edged.files import read_secret
 
 CameraKind = Literal["csi", "rtsp", "http", "usb", "file"]
+# Taken for a file's name, such a source would be shown in full, with its password.
+MISTYPED_URL = re.compile(r"(?i)(rtsps?|https?)[:;]?[/\\]+[^/]*:.*@|[^/]*:.*@\d+(\.\d+){3}\b")
 
 
 def _check_source(source: str) -> str:
-    if "://" in source and not re.fullmatch(r"csi://\d|(rtsps?|https?)://\S+", source):
+    is_url = "://" in source or MISTYPED_URL.match(source)
+    if is_url and not re.fullmatch(r"csi://\d|(rtsps?|https?)://\S+", source):
         raise ValueError(
             "give /dev/..., csi://0, rtsp://... or http://... with no spaces, or a video file"
         )

@@ -195,6 +195,8 @@ def test_a_file_that_cannot_be_read_says_why(expected, saved, tmp_path):
     "text",
     [
         changed((("camera", "source"), "ftp://user:hunter2@camera/")),
+        changed((("camera", "source"), "rtsp:/user:hunter2@camera/live")),
+        changed((("camera", "source"), "user:hunter2@192.0.2.7/live")),
         changed((("mqtt", "host"), "mqtt://user:hunter2@broker")),
         changed((("mqtt", "password"), "hunter2")),
         "mqtt: {password:hunter2}",
