@@ -63,6 +63,8 @@ def check_new_file(path: Path) -> None:
 
 def check_writable(path: Path) -> None:
     """Refuse, before the long work starts, an output file that cannot be written."""
+    if path == STANDARD_OUTPUT:
+        raise UserError("this output cannot go to standard output: name a file in place of -")
     is_in_folder = path.exists() or path.parent.is_dir()
     if (
         path.is_dir()

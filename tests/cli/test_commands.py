@@ -7,7 +7,7 @@ import pytest
 from edged.config.methods import MethodsConfig
 from edged.sim.layout import Layout
 from tests.support.brokers import Mosquitto, free_port
-from tests.support.commands import edged, refusal, site_with
+from tests.support.commands import edged, invoked, refusal, site_with
 
 
 def test_check_passes_a_good_file_and_names_every_fault_of_a_bad_one(clip, tmp_path):
@@ -69,6 +69,12 @@ def test_the_demo_shows_what_was_received_beside_the_truth():
 def test_the_demo_on_a_port_that_is_in_use():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "it is in use" in refusal("demo", "--port", taken.getsockname()[1])
+
+
+def test_a_site_file_cannot_go_to_standard_output(clip):
+    for command in ["learn-lanes"], ["calibrate", "--config", clip / "site.yaml"]:
+        refused = invoked(*command, clip / "video.mp4", "--out", "-", exit_code=2)
+        assert "name a file in place of -" in refused.stderr
 
 
 def test_simulate_overwrites_nothing(clip):
