@@ -6,7 +6,7 @@ site:
   name: High Street, by the bridge    # optional, as is `place`; both are for reports
   location: {lat: 51.52, lon: 0.06}   # optional
   timezone: Europe/London             # optional; messages are always in UTC
-  speed_unit: km/h                    # or mph: of the limit and the web UI, never of messages
+  speed_unit: km/h                    # or mph: of the limit, reports and web UI, not messages
   speed_limit: 50                     # optional
 
 camera:                               # `edged analyze` needs only `rotation: 90`, 180 or 270
@@ -77,8 +77,8 @@ store:
 
 methods:                              # the defaults score best
   lighting: auto                      # auto, hsv_rule, day or night
-  day: boxes                          # or network, edges, taha, wu, zhou, or a section: docs/day.md
-  night: network                      # or peaks, chen, taha, zou, wu, zhou: docs/night.md
+  day: boxes                          # or network, edges, taha, wu, zhou, or a section: docs/methods.md
+  night: fusion                       # or network, boxes, peaks, chen, taha, zou, wu, zhou
   steady: true                        # take out the shake of the pole
   speed: fit                          # or mean
   # box_model: boxes.json             # your own, from `edged train`

@@ -57,8 +57,8 @@ class CameraConfig(Section):
     """The width and height to ask of a CSI or USB camera. Default: `road.frame_size`, or
     1280x720."""
     frame_rate: float | None = Field(default=None, ge=1, le=240)
-    """The frames a second to ask of a CSI or USB camera, or the rate of a raw stream. Default: 30,
-    or a USB camera's own."""
+    """The frames a second to ask of a CSI or USB camera, or the rate of a raw stream that the
+    daemon plays. Default: 30, or a USB camera's own."""
     field_of_view: Literal["full", "by_size"] | None = None
     """Whether a CSI camera shows [its whole sensor](cameras.md#field-of-view), or what the size
     selects. Default: `by_size`."""

@@ -81,9 +81,9 @@ class SiteConfig(Section):
     """The time zone for reports and the web UI, such as `Europe/London`. Messages are always in
     UTC."""
     speed_unit: Annotated[Literal["km/h", "mph"], BeforeValidator(_speed_unit)] = "km/h"
-    """The unit of `speed_limit` and of the web UI. Messages are always in km/h."""
+    """The unit of `speed_limit`, of reports and of the web UI. Messages are always in km/h."""
     speed_limit: int | None = Field(default=None, ge=1, le=300)
-    """The road's limit, which the web UI compares speeds with."""
+    """The road's limit, which reports and the web UI compare speeds with."""
 
     @property
     def zone(self) -> zoneinfo.ZoneInfo:

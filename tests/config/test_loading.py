@@ -52,6 +52,10 @@ def test_the_full_example_has_every_section():
     assert list(SITE) == list(Config.model_fields)
 
 
+def test_the_full_example_has_the_default_methods():
+    assert parse_config(FULL).methods == Config.model_fields["methods"].default
+
+
 def test_every_real_site_loads(footage):
     views = [RoadView(load_config(path).road.build()) for path in footage.glob("*/site.yaml")]
     assert views
