@@ -62,32 +62,29 @@ def label(sources: Sequence[Path], out: Path, frames: int, teacher_name: str) ->
     """
     if out.exists():
         raise UserError(f"{out} is there already: choose another name")
-    videos = {_camera_name(source): _video_and_crop(source) for source in sources}
+    videos = {_camera_name(source): _footage(source) for source in sources}
     if len(videos) < len(sources):
         raise UserError("two videos have the same name, which must tell their cameras apart")
     teacher = Teacher(teacher_name)
     folder = LabelFolder(out, teacher_name)
-    for camera, (video, crop) in progress(videos.items(), desc="videos"):
-        chosen, background = choose_frames(video, frames, crop)
+    for camera, (video, crop, rotation) in progress(videos.items(), desc="videos"):
+        chosen, background = choose_frames(video, frames, crop, rotation)
         folder.add(camera, progress(chosen, desc=camera), background, teacher)
     click.echo(f"Wrote {out}, with {folder.vehicles} model-labelled vehicles.")
 
 
 def _camera_name(source: Path) -> str:
-    return (
-        re.sub(r"[^\w.-]+", "-", source.resolve().name if source.is_dir() else source.stem).strip(
-            "-."
-        )
-        or "video"
-    )
+    name = source.resolve().name if source.is_dir() else source.stem
+    return re.sub(r"[^\w.-]+", "-", name).strip("-.") or "video"
 
 
-def _video_and_crop(source: Path) -> tuple[Path, UprightCrop | None]:
+def _footage(source: Path) -> tuple[Path, UprightCrop | None, int]:
+    """Return the video, and a clip folder's crop and rotation."""
     if source.is_dir():
         clip = Clip(source)
-        return clip.video, UprightCrop(RoadView(clip.road))
+        return clip.video, UprightCrop(RoadView(clip.road)), clip.rotation
     with closing(VideoFile(source)):
-        return source, None
+        return source, None, 0
 
 
 @click.command()

@@ -33,14 +33,15 @@ class Clip:
             raise UserError(f"{folder} must be a folder with site.yaml and one file named video.*")
         self.video = videos[0]
         VideoFile(self.video).close()
-        self.road = load_config(folder / "site.yaml").drawn.build()
+        config = load_config(folder / "site.yaml")
+        self.road, self.rotation = config.drawn.build(), config.rotation
         truth, lanes = folder / "truth.csv", [lane.id for lane in self.road.lanes]
         self.truth = read_truth(truth, lanes) if truth.exists() else None
 
     def box_labelled(self, methods: Methods) -> Iterator[Example]:
-        with closing(VideoFile(self.video)) as frames:
+        with closing(VideoFile(self.video, rotation=self.rotation)) as frames:
             yield from box_labelled_examples(frames, self.road, methods)
 
     def examples(self, methods: Methods) -> list[Example]:
-        with closing(VideoFile(self.video)) as frames:
+        with closing(VideoFile(self.video, rotation=self.rotation)) as frames:
             return recorded_examples(frames, self.road, methods, self.truth)

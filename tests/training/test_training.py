@@ -1,8 +1,11 @@
 import shutil
+from contextlib import closing
 
 import numpy as np
 import pytest
+import yaml
 
+from edged.cli.outputs import VideoOutput
 from edged.kernels.lamp_classifier import FEATURES
 from edged.models.store import load_blocks, load_network, load_stumps
 from edged.reports.manual_counts import CountedVehicle
@@ -13,6 +16,8 @@ from edged.training import road_view_cnn
 from edged.training.adaboost import train_stumps
 from edged.training.batches import CROP, pools_of, prepare, sample
 from edged.training.box_labelled import box_labelled_examples
+from edged.training.boxes.frames import choose_frames
+from edged.training.clips import Clip
 from edged.training.examples import BODY, Annotation, Example
 from edged.training.gradients import gradient
 from edged.training.recorded import recorded_examples
@@ -27,8 +32,8 @@ def examples():
 
 
 def test_gradients_against_finite_differences(examples):
-    bernoulli = np.random.default_rng(0)
-    planes, targets = sample(max(examples, key=lambda example: len(example.annotations)), bernoulli)
+    rng = np.random.default_rng(0)
+    planes, targets = sample(max(examples, key=lambda example: len(example.annotations)), rng)
     planes = planes.astype(float) / road_view_cnn.INPUT_SCALE
     layers = [
         layer._replace(weights=layer.weights.astype(float), biases=layer.biases.astype(float))
@@ -37,7 +42,7 @@ def test_gradients_against_finite_differences(examples):
     found = gradient(layers, planes, targets)
     for layer, *grads in zip(layers, found.weights, found.biases, strict=True):
         for array, grad in zip((layer.weights, layer.biases), grads, strict=True):
-            nudge = bernoulli.normal(0, 1e-8, array.shape)
+            nudge = rng.normal(0, 1e-8, array.shape)
             array += nudge
             change = gradient(layers, planes, targets).loss - found.loss
             array -= nudge
@@ -111,6 +116,23 @@ def test_the_box_detector_labels_a_car_as_body_and_its_shadow_as_none():
     assert (ratio[last.bodies == BODY] > 1.2).mean() > 0.3
     assert np.count_nonzero((ratio < 0.8) & (ratio > 0) & (last.bodies == 0)) > 50
     assert not (ratio[last.bodies == 0] > 1.3).any()
+
+
+def test_a_clip_is_turned_as_its_site_file_says(tmp_path):
+    layout = Layout((-1, -1))
+    scene = Scene(layout, [Vehicle(0, -1, 2.0, 60)], 3, frame_rate=10)
+    (tmp_path / "site.yaml").write_text(
+        yaml.safe_dump(layout.site() | {"camera": {"rotation": 180}})
+    )
+    with closing(VideoOutput(tmp_path / "video.mp4", scene.frame_rate)) as video:
+        for frame in SimulatedCamera(scene):
+            video.write(np.ascontiguousarray(frame.image[::-1, ::-1]))
+    clip = Clip(tmp_path)
+    for found in clip.examples(methods()), clip.box_labelled(methods()):
+        marks = [mark for one in found for mark in one.annotations if mark.certain]
+        assert {int(mark.across + 0.5) for mark in marks} == {1}
+    background = choose_frames(clip.video, 1, rotation=clip.rotation)[1]
+    assert np.abs(background - SimulatedCamera(scene).draw(0).astype(int)).mean() < 8
 
 
 def test_models_trained_on_a_users_clip_count_it(tmp_path):

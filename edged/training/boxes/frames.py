@@ -21,7 +21,7 @@ CHANGE_LEVELS = 25
 
 
 def choose_frames(
-    video: Path, count: int, crop: UprightCrop | None = None
+    video: Path, count: int, crop: UprightCrop | None = None, rotation: int = 0
 ) -> tuple[list[Image], Image]:
     """The busiest frame of each of `count` stretches of the video, and the background.
 
@@ -29,7 +29,7 @@ def choose_frames(
     """
     candidates: list[Image] = []
     step_s = FIRST_STEP_S
-    with closing(VideoFile(video)) as source:
+    with closing(VideoFile(video, rotation=rotation)) as source:
         for frame in source:
             candidates.append(_surroundings(frame.image, crop))
             if len(candidates) > 2 * CANDIDATES_PER_FRAME * count:  # memory stays bounded
