@@ -17,6 +17,7 @@ class CalibrationMonitor:
         self._pipeline = pipeline
         self._sampler = VehicleSampler(pipeline.view)
         self._stills = RoadStills()
+        self._has_night_stills = False
 
     @property
     def cars(self) -> int:
@@ -31,8 +32,11 @@ class CalibrationMonitor:
         """Take the frame that the pipeline has just processed."""
         is_day = self._pipeline.mode == "day"
         self._sampler.take(self._pipeline.tracks if is_day else [], image, time_s)
+        if is_day and self._has_night_stills:  # a whole night's would outnumber the morning's
+            self._stills = RoadStills()
         if is_day or not self.cars:
             self._stills.add(image, time_s)
+            self._has_night_stills = not is_day
 
     def evidence(self) -> Evidence:
         """Measure all that was seen. The average car's outline is that of the shipped model."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -16,6 +17,7 @@ from edged.self_calibration.dash_patterns import choose_scale
 from edged.self_calibration.dashes import Dashes
 from edged.self_calibration.estimation import CannotCalibrateError, estimate_calibration
 from edged.self_calibration.evidence import BOXES_PER_CAR, CarSample, Evidence
+from edged.self_calibration.monitor import CalibrationMonitor
 from edged.self_calibration.pinhole import Pinhole
 from edged.sim.layout import Layout
 from edged.sim.scene import Scene, SimulatedCamera
@@ -105,6 +107,18 @@ def test_dashes_that_fit_two_standards_are_uncertain_until_the_zone_is_known():
     assert choose_scale(dashes, 0.2, None, None).log_error > math.log(12 / 9) - 0.05
     for zone, pattern in {"Europe/Warsaw": (4, 8), "Asia/Kolkata": (3, 6)}.items():
         assert choose_scale(dashes, 0.2, None, zone).pattern == pattern
+
+
+def test_a_box_that_starts_by_night_takes_the_bare_road_from_the_day():
+    pipeline = SimpleNamespace(view=RoadView(road_of(LAYOUTS["frontal"])), tracks=[])
+    monitor = CalibrationMonitor(pipeline)
+    for pipeline.mode, level, times_s in (
+        ("night", 10, range(0, 36_000, 60)),
+        ("day", 130, range(36_000, 36_300)),
+    ):
+        for time_s in times_s:
+            monitor.take(np.full((36, 64, 3), level, np.uint8), time_s)
+    assert monitor.evidence().still.mean() == pytest.approx(130, abs=2)
 
 
 def uncalibrated(clip):
