@@ -22,6 +22,8 @@ from edged.uplink.messages import utc
 
 TIMEOUT_S = 280.0
 LOWEST_PRIORITY, FIRST_TO_BE_KILLED = 19, "1000"
+# The survey sees the box's history and warnings, and no stored change that could override its site.
+SHARED_SUFFIXES = (".sqlite3", ".sqlite3-wal", ".warnings.json")
 MEDIA_TYPES = {
     "html": "text/html",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -37,9 +39,12 @@ def make_survey(config: Config, from_ms: int, form: str, mph: bool, limit: int |
         tree = config.model_dump(
             mode="json", exclude_none=True, include={"version", "site", "road"}
         )
+        # The command has no option for km/h or for no limit, so the site file says both.
+        tree["site"] |= {"speed_unit": "mph" if mph else "km/h", "speed_limit": limit or None}
         site.write_text(yaml.safe_dump(tree | {"state_dir": folder}), encoding="utf-8")
-        words = ["survey", store_path(config).absolute(), "--config", site, "--report", report]
-        words += ["--from", utc(from_ms), *["--mph"] * mph, *(["--limit", limit] if limit else [])]
+        for file in map(store_path(config).absolute().with_suffix, SHARED_SUFFIXES):
+            Path(folder, file.name).symlink_to(file)
+        words = ["survey", "--config", site, "--report", report, "--from", utc(from_ms)]
         _run([sys.executable, "-m", "edged", *map(str, words)], folder)
         return report.read_bytes()
 

@@ -58,12 +58,14 @@ class TrafficCharts:
         for lane, sums in (item for step in steps for item in step.items()):
             lows[lane] += sums.low_spans
         facts = lane_facts(config.road)
-        seen = (lane for step in steps for lane, sums in step.items() if sums.seen_ms)
+        seen = (
+            lane for step in steps for lane, sums in step.items() if sums.seen_ms or sums.vehicles
+        )
         lanes = [
             {
                 "id": lane,
                 **facts.get(lane, {"direction": "former lanes"}),
-                "steps": [_figures(step.get(lane), step_ms) for step in steps],
+                **_lane_figures([step.get(lane) for step in steps], step_ms),
             }
             for lane in dict.fromkeys([*config.lane_ids, *seen])
         ]
@@ -99,12 +101,20 @@ def _gap(gap: Gap) -> dict[str, Any]:
     return gap._replace(reason=reason)._asdict()
 
 
-def _figures(sums: LaneSums | None, step_ms: int) -> dict[str, Any] | None:
-    if not (sums and sums.seen_ms):
-        return None
+def _lane_figures(steps: Sequence[LaneSums | None], step_ms: int) -> dict[str, Any]:
+    """A step with no coverage is not drawn, but any vehicles in it belong in the totals."""
+    return {
+        "steps": [_figures(one, step_ms) if one and one.seen_ms else None for one in steps],
+        "uncovered": [
+            _figures(one, step_ms) for one in steps if one and one.vehicles and not one.seen_ms
+        ],
+    }
+
+
+def _figures(sums: LaneSums, step_ms: int) -> dict[str, Any]:
     return {
         "count": sums.vehicles,
-        "flow_vph": round(sums.vehicles * MS_PER_HOUR / sums.seen_ms),
+        "flow_vph": round(sums.vehicles * MS_PER_HOUR / sums.seen_ms) if sums.seen_ms else None,
         "speed_kmh": sums.mean_kmh and round(sums.mean_kmh, 1),
         "coverage": round(min(1, sums.seen_ms / step_ms), 2),
         "seen_ms": round(sums.seen_ms),

@@ -11,6 +11,7 @@ import pytest
 
 from edged.config.state_dir import store_path
 from edged.service.snapshot import PreviewFrame, Snapshot
+from edged.service.warning_store import save_warnings
 from edged.sim.history import LaneHabit, past_intervals
 from edged.sim.scene import Scene, SimulatedCamera
 from edged.traffic.incidents import ActiveIncident
@@ -20,6 +21,7 @@ from edged.uplink.messages import interval_message, vehicle_message
 from edged.uplink.outbox import Outbox, PendingMessage
 from edged.web.aiming import aim_verdicts
 from edged.web.status import status_of
+from edged.web.survey_download import make_survey
 from edged.web.tap_check import score
 from edged.web.today import TodayTotals
 from edged.web.traffic import TrafficCharts
@@ -81,6 +83,30 @@ def test_a_weeks_chart_adds_up_and_gives_each_gap_its_reason(tmp_path, monkeypat
     monkeypatch.setattr("edged.web.traffic.CACHE_S", {"week": -1})
     store(config, [replace(seen[0], lane="late")])
     assert [lane["id"] for lane in charts.of("week")["lanes"]] == ["1", "2", "late"]
+
+
+def test_vehicles_counted_with_no_coverage_are_kept_for_the_totals(tmp_path):
+    config = config_of("a", tmp_path)
+    ends = range(hours_ago(3), MARCH_MS, 900_000)
+    fog = [replace(one, coverage=0.0) for one in past_intervals(HABITS, ends, config.site.zone, 1)]
+    store(config, fog)
+    lanes = TrafficCharts(SimpleNamespace(snapshot=snapshot_of(config))).of("day")["lanes"]
+    assert not any(step for lane in lanes for step in lane["steps"])
+    kept = sum(step["count"] for lane in lanes for step in lane["uncovered"])
+    assert kept == sum(one.count for one in fog) > 0
+
+
+def test_a_survey_has_the_viewers_unit_and_limit_and_the_boxes_warnings(tmp_path):
+    config = config_of("a", tmp_path)
+    site = config.site.model_copy(update={"speed_unit": "mph", "speed_limit": 30})
+    config = config.model_copy(update={"site": site})
+    save_warnings(config, ["the cars look too long"])
+    car = vehicle_message("a", Passage("1", 5.0, "car", 60.0, False, "day"), hours_ago(0.5))
+    with closing(Outbox(store_path(config))) as running:  # so the car is in the write-ahead log
+        running.write([PendingMessage(car, set())], {}, None)
+        page = make_survey(config, hours_ago(1), "html", mph=False, limit=48).decode()
+    assert "48 km/h, exceeded by 100" in page
+    assert "cars look too long" in page
 
 
 def test_todays_totals_count_each_vehicle_once_from_the_sites_midnight(tmp_path):

@@ -21,8 +21,9 @@ export function groupsOf(lanes, grouping) {
 }
 
 // The sums of some parts, in one step or in all. They are null if no part was seen.
+// Vehicles that were counted in a step with no coverage are only in the sums of all.
 export function sumsOf(parts, index) {
-  const seen = parts.flatMap(({ lane, way }) => (index === undefined ? lane.steps : [lane.steps[index]]).filter(Boolean).map((step) => ({ step, way })));
+  const seen = parts.flatMap(({ lane, way }) => (index === undefined ? [...lane.steps, ...lane.uncovered] : [lane.steps[index]]).filter(Boolean).map((step) => ({ step, way })));
   if (!seen.length) return null;
   const countOf = ({ step, way }) => (way === -1 ? step.reverse : way === 1 ? step.count - step.reverse : step.count);
   const steps = parts.some(({ way }) => way) ? [] : seen.map(({ step }) => step);
