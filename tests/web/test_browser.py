@@ -19,6 +19,12 @@ from tests.support.visits import (
     set_up_a_new_box,
 )
 
+OVER_45_MPH = """async (speeds) => {
+  const { followSite, isOverLimit } = await import("./static/format.js");
+  followSite({ timezone: "UTC", speed_unit: "mph", speed_limit: 45 });
+  return speeds.map(isOverLimit);
+}"""
+
 
 def test_from_a_new_box_to_speeds_on_mqtt_by_phone(busy_clip, tmp_path):
     (password := tmp_path / "password").write_text("s3cret")
@@ -91,6 +97,7 @@ def test_the_editor_and_the_charts_with_a_mouse_and_keys(broker, busy_clip, tmp_
         tab.get_by_role("link", name="Live").click()
         expect(tab.locator("#totals")).to_contain_text(f"Opposite to {MARKUP}")
         expect(tab.locator("#vehicles")).to_contain_text("kerb")
+        assert tab.evaluate(OVER_45_MPH, [72.4, 74.0]) == [False, True]
         tab.get_by_role("link", name="Traffic").click()
         expect(tab.locator("#flow-chart .legend")).to_contain_text(f"Opposite to {MARKUP}")
         tab.locator("#flow-chart").press("Home")

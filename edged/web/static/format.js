@@ -47,6 +47,8 @@ export const unit = () => (Object.hasOwn(KMH_PER_UNIT, chosenUnit) ? chosenUnit 
 export const inUnit = (kmh) => kmh / KMH_PER_UNIT[unit()];
 export const speed = (kmh, isEstimated) => (kmh == null ? "–" : `${isEstimated ? "~" : ""}${Math.round(inUnit(kmh))} ${unit()}`);
 export const siteLimitKmh = () => site.speed_limit && site.speed_limit * KMH_PER_UNIT[site.speed_unit];
+// It judges the speed as it is shown. A limit such as 45 mph comes back from km/h a hair too low.
+export const isOverLimit = (kmh) => Boolean(site.speed_limit) && Math.round(inUnit(kmh)) > inUnit(siteLimitKmh()) + 1e-9;
 
 export const whole = (number) => (number == null ? "–" : Math.round(number).toLocaleString("en-GB"));
 export const percent = (share) => (share == null ? "–" : `${(100 * share).toFixed(share > 0 && (share < 0.1 || (share > 0.99 && share < 1)) ? 1 : 0)}%`);

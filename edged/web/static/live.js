@@ -1,6 +1,6 @@
 // The Live view: the picture with its vehicles, today's totals and the state of the box.
 
-import { CLASSES, capital, clock, inUnit, siteLimitKmh, unit, whole } from "./format.js";
+import { CLASSES, capital, clock, inUnit, isOverLimit, unit, whole } from "./format.js";
 import { roadShapes, show, showTracks } from "./overlay.js";
 import { button, byId, fill, hint, html, icon, note, refresh, send, table, tile } from "./parts.js";
 import { isPaused } from "./viewer.js";
@@ -33,9 +33,8 @@ export const vehicleName = (kind) => html("span", { class: "with-icon" }, icon(k
 
 function vehicleRow({ at_ms, lane, class: kind, speed_kmh, speed_estimated, wrong_way }) {
   const flagged = (text, why) => html("span", { class: "with-icon alert", title: why }, icon("doubt", why), text);
-  const isOver = siteLimitKmh() && Math.round(inUnit(speed_kmh)) > inUnit(siteLimitKmh());
   const shown = speed_kmh == null ? "–" : `${speed_estimated ? "~" : ""}${whole(inUnit(speed_kmh))}`;
-  return [clock(at_ms, "second"), lane, wrong_way ? flagged("Wrong way", CLASSES[kind]) : vehicleName(kind), isOver ? flagged(shown, "Over the limit") : shown];
+  return [clock(at_ms, "second"), lane, wrong_way ? flagged("Wrong way", CLASSES[kind]) : vehicleName(kind), isOverLimit(speed_kmh) ? flagged(shown, "Over the limit") : shown];
 }
 
 export function showLive(live) {
