@@ -62,7 +62,7 @@ def demo(seconds: int, seed: int, port: int | None, web_port: int | None) -> Non
     )
     audience = DemoSubscriber(scene)
     web = WebConfig(port=_free(web_port, "--web-port"), setup=True)
-    audience.closing_words = f"The page stays up at {web.url} until Ctrl-C." if stays_up else None
+    audience.closing_words = f"The web UI stays at {web.url} until Ctrl-C." if stays_up else None
     with (
         caught_signals() as signals,
         _embedded_broker(port) as mqtt,

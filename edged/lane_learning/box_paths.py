@@ -23,9 +23,8 @@ CLASS_WEIGHTS, SCALE_WEIGHTS = np.array([0.4, 1.0, 0.6]), np.array([0.1, 1.0, 0.
 FULL_CONFIDENCE, FULL_TRAVEL_LANES = 0.6, 1.5
 PITCH_SINES, USUAL_PITCH_SINE, PITCH_SIGMA, SHAPE_SIGMA = np.arange(0.2, 1, 0.02), 0.4, 0.3, 0.12
 TOLERANCE_LANES, MAX_WANDER_LANES = 0.08, 0.3
-EVEN_WIDTH_WEIGHT = (
-    4.0  # of the prior that lanes are equally wide, in cars one lane from the middle
-)
+# Of the prior that lanes are equally wide, in cars one lane from the middle.
+EVEN_WIDTH_WEIGHT = 4.0
 MIN_DOWNWARD = 0.3  # of the traffic's direction, for level rungs to be tried
 OTHER_SHAPE_SHARE = 0.9  # of its support, which a shape other than the first is left with
 

@@ -272,14 +272,8 @@ def _path_of(track: Track, size: tuple[int, int]) -> _Path | None:
         )
         return bool(np.all((pixels > 0) & (pixels < size)))
 
-    if (
-        len(
-            observations := [
-                hit.observation for hit in track.history if is_in_frame(hit.observation)
-            ]
-        )
-        < MIN_HITS
-    ):
+    observations = [hit.observation for hit in track.history if is_in_frame(hit.observation)]
+    if len(observations) < MIN_HITS:
         return None
     travel = abs(observations[-1].down - observations[0].down) / shortness
     confidence = fmean(one.confidence for one in observations)

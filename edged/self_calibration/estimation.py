@@ -140,6 +140,8 @@ def _typed_ratio(view: RoadView, model: RoadModel, fit: CameraFit) -> float | No
 
 
 def _compared(ratio: float) -> str:
+    if abs(ratio - 1) <= 0.005:
+        return "its speeds are the same"
     return f"its speeds are {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
 
 

@@ -1,1 +1,1 @@
-"""Trains the road-view CNN and the lamp and block classifiers. Counting needs nothing here."""
+"""Trains the box detector, the road-view CNN and the two classifiers. Counting needs none of it."""

@@ -1,4 +1,4 @@
-"""Annotated road views, which are the training data of all the models."""
+"""Annotated road views, which are the training data of every model but the box detector."""
 
 from __future__ import annotations
 
