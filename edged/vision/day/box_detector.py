@@ -18,7 +18,8 @@ from edged.vision.day.frame_pacing import FAST_INTERVAL_S, FramePacer
 from edged.vision.observation import FrameDetections
 from edged.vision.occupancy import covered_lanes
 
-FULL_PASS_INTERVAL_S = 1.0  # so that a change too faint for the segmentation is not missed for long
+FULL_PASS_INTERVAL_S = 4.0  # so that a change too faint for the segmentation is not missed for good
+STRETCH_INTERVAL_S = 1.0
 RESTART_AFTER_S = 10.0  # with no frame, as through a night; the old background is then of no use
 
 
@@ -36,7 +37,7 @@ class BoxDetector:
         self._pacer = FramePacer()
         self._background = BackgroundUpdater(self._stage)
         self._stretcher, self._stretch = ContrastStretcher(), NO_STRETCH
-        self._last_s = self._full_pass_s = -math.inf
+        self._last_s = self._full_pass_s = self._stretched_s = -math.inf
 
     def detect(self, gain: int, time_s: float) -> FrameDetections:
         """The crop has a background of its own, so the road view's `gain` is not used."""
@@ -45,13 +46,16 @@ class BoxDetector:
     def find_boxes(self, time_s: float, may_stretch: bool = True) -> list[BoxDetection]:
         """Return the boxes in the frame that the back end holds."""
         restart, self._last_s = time_s - self._last_s > RESTART_AFTER_S, time_s
-        everything = time_s - self._full_pass_s >= FULL_PASS_INTERVAL_S
-        if not may_stretch and self._stretch != NO_STRETCH:
-            self._stretch, everything = NO_STRETCH, True
-        if everything:  # only then may the stretch change, as other tiles would keep the old one
+        former = self._stretch
+        if not may_stretch:
+            self._stretch = NO_STRETCH
+        elif time_s - self._stretched_s >= STRETCH_INTERVAL_S:
+            self._stretched_s = time_s
+            self._stretch = self._stretcher.update(self._backend.hsv_histograms())
+        # After a change of the stretch, a tile that was skipped would keep the old one.
+        everything = self._stretch != former or time_s - self._full_pass_s >= FULL_PASS_INTERVAL_S
+        if everything:
             self._full_pass_s = time_s
-            if may_stretch:
-                self._stretch = self._stretcher.update(self._backend.hsv_histograms())
         self._stage.load(restart)  # after the histograms, whose upload to a GPU serves both
         gain = self._background.update(time_s)
         return decode_peaks(self._stage.find_peaks(gain, everything, self._stretch))
