@@ -66,6 +66,7 @@ class _IntervalMessage(_Message):
     wrong_way: Count
     speed_kmh: _Speeds
     coverage: float = Field(ge=0, le=1)
+    clock_synced: object = None  # a spreadsheet may have turned it into any text
 
 
 class VehicleRecord(NamedTuple):
@@ -110,6 +111,7 @@ class Records:
     sites: set[str] = field(default_factory=set)
     incidents: list[IncidentRecord] = field(default_factory=list)
     speeds_estimated: bool = False  # whether any comes from an estimated calibration
+    unsynced_starts_ms: set[int] = field(default_factory=set)  # of intervals on an unsure clock
 
     @property
     def lanes(self) -> set[str]:
@@ -150,6 +152,8 @@ class RecordReader:
             figures = one.by_class, one.wrong_way, one.speed_kmh.bins, one.coverage
             interval = IntervalRecord(one.start, one.end, self._lane(one.lane), *figures)
             self._intervals_by_file.setdefault(file, []).append(interval)
+            if str(one.clock_synced).lower() == "false":
+                self._records.unsynced_starts_ms.add(one.start)
             self._records.speeds_estimated |= one.speed_estimated
 
     def finish(self) -> Records:

@@ -67,6 +67,7 @@ class Survey:
         self.zone = zone
         self.groups = list(_groups(directions))
         self._steps: dict[int, int] = {}  # where the clock went back, and by how much
+        self._unsynced_ms = sorted(records.unsynced_starts_ms)
         self.knows_coverage = bool(records.intervals)
         times = [one.at_ms for one in records.vehicles]
         times += [at for one in records.intervals for at in (one.start_ms, one.end_ms - 1)]
@@ -103,6 +104,14 @@ class Survey:
             warnings.append(
                 f"the counter's clock went back by {step_ms / 1000:g} s at {when:%Y-%m-%d %H:%M:%S}"
                 f"{more}, so intervals overlap there. Every vehicle is still counted once"
+            )
+        if self._unsynced_ms:
+            first, last = (
+                datetime.fromtimestamp(self._unsynced_ms[end] / 1000, self.zone) for end in (0, -1)
+            )
+            warnings.append(
+                f"the counter's clock was not synchronised in intervals from {first:%Y-%m-%d %H:%M}"
+                f" to {last:%Y-%m-%d %H:%M}, so their times may be wrong"
             )
         if self._doubled > 0:
             warnings.append(

@@ -68,6 +68,15 @@ def test_vehicles_with_the_intervals_of_another_analysis_get_a_warning(start, do
     assert (f"{doubled} vehicles may be counted twice" in printed) == bool(doubled)
 
 
+@pytest.mark.parametrize("synced", [True, False, None])
+def test_intervals_on_a_clock_that_was_not_synchronised_get_a_warning(synced, site, tmp_path):
+    events = write_messages(tmp_path / "e", START, [20, 30], ["interval"])
+    rows = [json.loads(one) | {"clock_synced": synced} for one in events.read_text().splitlines()]
+    events.write_text("\n".join(map(json.dumps, rows)))
+    printed = invoked("survey", events, "--config", site).stderr
+    assert ("clock was not synchronised" in printed) == (synced is False)
+
+
 def test_intervals_that_one_file_holds_twice_are_refused(site, tmp_path):
     texts = [write_messages(tmp_path / "e", START, [20, 30]).read_text() for _ in range(2)]
     (tmp_path / "e").write_text("".join(texts))
