@@ -115,9 +115,7 @@ def _parse_network(rows: Any) -> list[Layer]:
 def _parse_stumps(kind: type[Stumps], rows: Any) -> Stumps:
     table = np.array(rows, np.float64)
     features, thresholds, weights = table.T
-    _require(
-        table.ndim == 2 and np.isfinite(table).all() and np.isin(features, range(FEATURES)).all()
-    )
+    _require(table.ndim == 2 and np.isfinite(table).all() and set(features) <= set(range(FEATURES)))
     return kind(features.astype(np.int64), thresholds, weights)
 
 

@@ -14,7 +14,6 @@ from edged.config.state_dir import SYSTEM_STATE_DIR, store_path
 from edged.remote_config.fallback import first_that_works
 from edged.remote_config.merge_patch import Tree, diff_patch, public_tree
 from edged.remote_config.store import ConfigStore
-from edged.service.resolved_config import try_stored_changes
 from edged.state_files import files_starting
 
 LANE_ORIGINS = {"page": "saved in the web UI", "learned": "learned from the traffic"}
@@ -33,7 +32,7 @@ class EffectiveConfig(NamedTuple):
 def load_effective_config(path: Path) -> EffectiveConfig:
     """Read a site file, and add what its state folder holds. Nothing is written."""
     store = ConfigStore.of_file(path)
-    attempt = partial(try_stored_changes, local=store.local)
+    attempt = partial(_try, local=store.local)
     config, _, cause = first_that_works(store.candidates(store.local), attempt)
     if cause:
         store.fall_back(config, cause)
@@ -51,6 +50,13 @@ def load_effective_config(path: Path) -> EffectiveConfig:
     if removed := _removed_by_patches(store):
         notes.append(f"patches up to revision {store.revision} removed {', '.join(removed)}")
     return EffectiveConfig(config, notes, store.revision, origins)
+
+
+def _try(config: Config, local: Config) -> None:
+    if config != local:  # a plain site file does not pay for importing MQTT and TLS
+        from edged.service.resolved_config import try_stored_changes
+
+        try_stored_changes(config, local)
 
 
 def _removed_by_patches(store: ConfigStore) -> list[str]:
