@@ -67,7 +67,7 @@ class FrameProcessor:
         self.due_s = 0.0  # frames before this time are skipped
         self._timer = timer
         self._backend = backend
-        self._thumbnailer = Thumbnailer(backend.frame_size)
+        self._thumbnailer: Thumbnailer | None = None
         self._background = BackgroundUpdater(backend)
         self._stabilizer = Stabilizer() if methods.steady else None
         wanted: dict[Mode, Method] = {"day": methods.day, "night": methods.night}
@@ -88,6 +88,7 @@ class FrameProcessor:
             return None
         self._backend.load(image)
         self._timer("road view")
+        self._thumbnailer = self._thumbnailer or Thumbnailer((image.shape[1], image.shape[0]))
         return LoadedFrame(self._backend, self._thumbnailer, image, time_s)
 
     def detect(self, frame: LoadedFrame, mode: Mode) -> FrameDetections:
