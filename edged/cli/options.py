@@ -38,7 +38,7 @@ start_option = click.option(
 def span_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add `--from` and `--to` to a command."""
     since = click.option(
-        "--from", "since", metavar="TIME", help="A date or a time, in the site's time."
+        "--from", "since", metavar="TIME", help="A date or a time: the site's, or UTC in a fleet."
     )
     return since(
         click.option("--to", "until", metavar="TIME", help="Up to, not including.")(command)

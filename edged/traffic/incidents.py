@@ -27,7 +27,7 @@ ADVICE: dict[IncidentKind, str] = {
         "unless it is fog, check the lens, its focus and the exposure"
     ),
     "low_frame_rate": (
-        "frames are too far apart to follow every vehicle: give 10 a second or more, "
+        "frames are too far apart to follow every vehicle: give 12 a second or more, "
         "and check the camera's low-light mode, its network and the board's load"
     ),
 }
