@@ -56,14 +56,20 @@ def score(folder: Path, choices: dict, models: Path | None = None) -> Counter:
     paths = {MODEL_KEYS[path.name]: str(path) for path in own if path.name in MODEL_KEYS}
     clip, events, tally = Clip(folder), [], Counter()
     pipeline = Pipeline(clip.road, load_methods(MethodsConfig(**choices, **paths)))
-    with closing(VideoFile(clip.video)) as video:
+    with closing(VideoFile(clip.video, rotation=clip.rotation)) as video:
         for frame in video:
             began = time.process_time()
             events += pipeline.process(*frame)
             tally.update(frames=1, cpu_s=time.process_time() - began)
             video.hand_back(pipeline.due_s)
         tally.update(frames=video.passed_over)
-    passages = [event for event in events + pipeline.finish() if isinstance(event, Passage)]
+    tally.update(judged(folder, clip, events + pipeline.finish()))
+    return tally
+
+
+def judged(folder: Path, clip: Clip, events: list) -> Counter:
+    """Match the passages among some events with a clip's truth, and tally how they did."""
+    passages, tally = [event for event in events if isinstance(event, Passage)], Counter()
     found = match(clip.truth, [(p.time_s, p.lane) for p in passages], TOLERANCE_S)
     notes = folder / "clip.json"
     from_s, to_s = json.loads(notes.read_text())["scored_s"] if notes.exists() else (0, math.inf)

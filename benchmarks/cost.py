@@ -8,6 +8,7 @@ It needs ffmpeg and GNU time.
 """
 
 import argparse
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -94,6 +95,9 @@ def main():
     parser.add_argument("--no-mog2", action="store_true", help="it takes most of the time")
     args = parser.parse_args()
 
+    # As pip does, or under PYTHONDONTWRITEBYTECODE each start would compile edged again.
+    for package in ("edged", "kernels"):
+        compileall.compile_dir(RIVALS.parents[1] / package, quiet=1)
     head = ["clip", "height", "decoding, CPU s", "edged, CPU s", "times decoding"]
     head += ["the same without start-up", "decoding, MB", "edged, MB"]
     print_head(*head, *["MOG2, times decoding"] * (not args.no_mog2))

@@ -62,7 +62,7 @@ def masks_found(clip: Clip, blocks):
     background = BackgroundUpdater(backend)
     detectors = {name: BodyDetector(view, backend, one, blocks) for name, one in METHODS.items()}
     shift = (0, 0)
-    for image, time_s in VideoFile(clip.video):
+    for image, time_s in VideoFile(clip.video, rotation=clip.rotation):
         backend.load(image)
         if stabilizer.is_due(time_s):
             shift = stabilizer.shift(backend.hsv_histograms().values, clip.road.frame_size, time_s)

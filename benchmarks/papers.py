@@ -12,8 +12,6 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OPENCV_FOR_THREADS_NUM"] = "1"
 
 import argparse
-import json
-import math
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -23,16 +21,14 @@ from pathlib import Path
 
 import yaml
 
+from benchmarks.accuracy import judged
 from benchmarks.classifiers import left_out_classifiers
 from benchmarks.scoring import left_out_box_model, print_head, print_row, score_text, total_of
 from edged.capture.file import VideoFile
 from edged.config.methods import MethodsConfig
 from edged.models.loading import load_methods
 from edged.pipeline import Pipeline
-from edged.reports.matching import match
-from edged.traffic.passages import Passage
 from edged.training.clips import Clip
-from edged.training.recorded import TOLERANCE_S
 
 PAPERS_YAML = Path(__file__).parents[1] / "config/papers.yaml"
 # Wu and Zhou run one chain at all hours. Chen and Zou have none for the day.
@@ -68,28 +64,15 @@ def score_clip(names: list[str], folder: Path) -> dict[str, Counter]:
         if folder.name.startswith("night") or METHODS[name].get("lighting") != "night"
     }
     events, tallies = defaultdict(list), defaultdict(Counter)
-    with closing(VideoFile(clip.video)) as video:
+    with closing(VideoFile(clip.video, rotation=clip.rotation)) as video:
         for frame in video:
             for name, pipeline in pipelines.items():
                 began = time.process_time()
                 events[name] += pipeline.process(*frame)
                 tallies[name].update(frames=1, cpu_s=time.process_time() - began)
     for name, pipeline in pipelines.items():
-        tallies[name].update(errors(folder, clip.truth, events[name] + pipeline.finish()))
+        tallies[name].update(judged(folder, clip, events[name] + pipeline.finish()))
     return tallies
-
-
-def errors(folder: Path, truth: list, events: list) -> dict[str, int]:
-    counted = [(one.time_s, one.lane) for one in events if isinstance(one, Passage)]
-    found, notes = match(truth, counted, TOLERANCE_S), folder / "clip.json"
-    from_s, to_s = json.loads(notes.read_text())["scored_s"] if notes.exists() else (0, math.inf)
-    required = {index for index, one in enumerate(truth) if not one.optional}
-    spare = (one for index, one in enumerate(counted) if index not in found.values())
-    return {
-        "hits": len(required & found.keys()),
-        "missed": len(required - found.keys()),
-        "false": sum(from_s <= time_s <= to_s for time_s, _ in spare),
-    }
 
 
 def print_table(names: list[str], results: dict[Path, dict[str, Counter]]) -> None:
