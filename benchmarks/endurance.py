@@ -132,7 +132,8 @@ def vehicles(folder: Path, broker: Mosquitto) -> None:
 
 def chaos(folder: Path, _broker: Mosquitto) -> None:
     (folder / "chaos").mkdir()
-    print(run_chaos(folder / "chaos", seed=1, kills=200))
+    for name, figure in run_chaos(folder / "chaos", seed=1, kills=200).items():
+        print(f"{name}: {figure}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
     python -m benchmarks.write_results DATA [NAME...]
 
 DATA holds the folders footage, day-cycle, unlabelled, stills and boxes. With names, only those
-measurements are made. All of them take about two hours, and the timings need an idle machine.
+measurements are made. All of them take about three hours, and the timings need an idle machine.
 
 The page marks each measurement with `<!-- NAME: COMMAND -->` and `<!-- end -->`. All that stands
 between the two is replaced. The text around them gives the method, and holds no measured figure.

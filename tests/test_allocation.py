@@ -9,7 +9,8 @@ from edged.pipeline import Pipeline
 from edged.sim.layout import Layout
 from edged.sim.scene import Scene, SimulatedCamera
 from edged.sim.traffic import Vehicle
-from edged.vision.lighting import CHECK_PERIOD_S
+from edged.vision.lighting import SETTLED_PERIOD_S
+from edged.vision.tamper import CHECK_PERIOD_S
 from tests.support.scenes import methods, passages_in, road_of
 
 LAYOUT, SECONDS = Layout(directions=(1,) * 4 + (-1,) * 4), 3
@@ -40,4 +41,5 @@ def test_no_frame_allocates_an_image(light, method, shake_px):
         tracemalloc.stop()
     assert len(passages_in(events + pipeline.finish())) == 1
     one_plane = np.prod(pipeline.view.shape)
-    assert np.count_nonzero(np.array(taken) >= one_plane) <= SECONDS / CHECK_PERIOD_S + ONE_OFFS
+    checks = SECONDS // CHECK_PERIOD_S + SECONDS // SETTLED_PERIOD_S
+    assert np.count_nonzero(np.array(taken) >= one_plane) <= checks + ONE_OFFS

@@ -79,6 +79,14 @@ def test_the_first_picture_sets_the_mode_and_only_a_lasting_change_moves_it():
     assert modes([NIGHT] * 5 + [DAY] * 12) == ["night", "day"]
 
 
+@pytest.mark.parametrize(("second", "wait_s"), [(NIGHT, 2.0), (DAY, 0.5)])
+def test_only_a_switch_in_doubt_looks_often(second, wait_s):
+    switch = LightingSwitch("auto", lambda _: None)
+    switch.update(NIGHT, 0)
+    switch.update(second, 10)
+    assert (switch.is_due(9.9 + wait_s), switch.is_due(10 + wait_s)) == (False, True)
+
+
 def test_a_long_flickering_dusk_switches_once():
     scores = np.linspace(0.6, 1.4, 3000) + 0.08 * np.sin(np.arange(3000) / 20)
     assert modes(map(Scored, scores)) == ["day", "night"]
