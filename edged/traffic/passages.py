@@ -36,9 +36,8 @@ class Passage:
     reverse: bool = False  # against the drawing of a two-way lane
     speed_estimated: bool = False  # whether the calibration is
     track_number: int | None = field(default=None, compare=False)
-    in_doubt: bool = field(
-        default=False, compare=False
-    )  # wrong-way, but too weakly for an incident
+    # It went the wrong way, but on too little evidence for an incident.
+    in_doubt: bool = field(default=False, compare=False)
 
 
 class PassageCounter:

@@ -83,7 +83,7 @@ class FrameProcessor:
         return None if frame is None else self.detect(frame, mode)
 
     def load(self, image: Image, time_s: float) -> LoadedFrame | None:
-        """Resample a BGR frame to the road view. Return None if the frame is skipped."""
+        """Give a BGR frame to the back end. Return None if the frame is skipped."""
         if time_s < self.due_s:
             return None
         self._backend.load(image)

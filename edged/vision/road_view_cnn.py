@@ -1,4 +1,4 @@
-"""The default detector, an 8-layer quantised CNN with 60k parameters that works in any light.
+"""The `network` detector, an 8-layer quantised CNN with 60k parameters that works in any light.
 
 Its inputs are the road view and the background. Its CenterNet head marks where each vehicle's near
 end meets the road. So shadows, reflections, rows of lamps and roofs that lean into the next lane

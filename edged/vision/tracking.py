@@ -85,9 +85,8 @@ class Track:
         # The covariance: position, position with speed, speed.
         speed_sigma = INITIAL_SPEED_SIGMA * first.observation.scale
         self._covariance = (POSITION_NOISE**2, 0.0, speed_sigma**2)
-        if (
-            first.observation.picture
-        ):  # a box may first appear far away, where a row covers more road
+        # A box may first appear far away, where a row covers more road.
+        if first.observation.picture:
             noise = _along_noise(strip, first)
             stretch = noise / _down_noise(first.observation)
             self._covariance = (noise**2, 0.0, (speed_sigma * max(stretch, 1.0)) ** 2)
