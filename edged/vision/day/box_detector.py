@@ -18,7 +18,7 @@ from edged.vision.day.frame_pacing import FAST_INTERVAL_S, FramePacer
 from edged.vision.observation import FrameDetections
 from edged.vision.occupancy import covered_lanes
 
-FULL_PASS_INTERVAL_S = 4.0  # so that a change too faint for the segmentation is not missed for good
+FULL_PASS_INTERVAL_S = 3.0  # so that a change too faint for the segmentation is not missed for good
 STRETCH_INTERVAL_S = 1.0
 RESTART_AFTER_S = 10.0  # with no frame, as through a night; the old background is then of no use
 
