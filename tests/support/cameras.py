@@ -5,17 +5,18 @@ import os
 import re
 import shutil
 import signal
+import socket
 import ssl
 import subprocess
 import sys
 import threading
 import time
+import weakref
 from base64 import b64encode
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import cycle
 
-from tests.support.brokers import free_port
 from tests.support.paths import ROOT
 
 PI_LISTING = """Available cameras
@@ -88,7 +89,12 @@ class Rtsp:
     """GStreamer's RTSP server. `options` are those of rtsp_server.py."""
 
     def __init__(self, _folder=None, _shim_env=None, options=("--login", "admin", "hunter2")):
-        self.port, self._server, self.env = free_port(), None, os.environ
+        # The port stays bound while the camera is unplugged, or another test could be given it.
+        reserved = socket.socket()
+        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reserved.bind(("127.0.0.1", 0))
+        weakref.finalize(self, reserved.close)
+        self.port, self._server, self.env = reserved.getsockname()[1], None, os.environ
         self.source = f"rtsp://admin:hunter2@127.0.0.1:{self.port}/road"
         self._options = options
 
@@ -105,7 +111,7 @@ class Rtsp:
         command = ["/usr/bin/python3", ROOT / "tests/support/rtsp_server.py", str(self.port)]
         self._server = subprocess.Popen([*command, *self._options], stdout=subprocess.PIPE)
         with self._server.stdout as ready:
-            ready.readline()
+            assert ready.readline() == b"listening\n"
 
     def __enter__(self):
         self.mend()

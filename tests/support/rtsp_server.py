@@ -36,6 +36,7 @@ if options.tls:
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=options.port)
 server.set_auth(auth)
 server.get_mount_points().add_factory("/road", factory)
-server.attach(None)
+if not server.attach(None):
+    raise SystemExit(f"cannot listen on port {options.port}")
 print("listening", flush=True)
 GLib.MainLoop().run()
