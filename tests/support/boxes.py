@@ -90,11 +90,13 @@ def answering(boxes):
 
 def main(folder, hosts, sites, interval_s):
     """Print `ready`, read the start time, and then report until the input closes."""
+    # Or hundreds of threads wake every 5 ms to ask for the interpreter, which boxes never share.
+    sys.setswitchinterval(0.5)
     boxes = []
     for site in sites:
         login = {"username": site, "password_file": f"{folder}/password", "version": "3.1.1"}
         mqtt = {"host": random.Random(site).sample(hosts, len(hosts)), **login}
-        boxes.append(Box(site, Path(folder) / "boxes", mqtt=mqtt))
+        boxes.append(Box(site, Path(folder) / "boxes" / site, mqtt=mqtt))
     while not all(box.publisher.connected for box in boxes):
         time.sleep(0.1)
     print("ready", flush=True)

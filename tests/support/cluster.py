@@ -102,7 +102,7 @@ def run_fleet(folder, boxes, rounds, interval_s, timeout_s=120):
         for fleet in fleets:
             fleet.kill()
             fleet.wait()
-    paths = (folder / "boxes" / f"{site}.sqlite3" for site in sites)
+    paths = (folder / "boxes" / site / f"{site}.sqlite3" for site in sites)
     made = [
         json.loads(one) for path in paths for one in read_history(path, ["interval"], 0, end_ms)
     ]
