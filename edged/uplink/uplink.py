@@ -172,12 +172,13 @@ class Uplink:
         return sum(delivery.in_flight for delivery in self._deliveries.values())
 
     def _answer_requests(self, own: Delivery) -> None:
-        # The broker hands over a retained request at each connection, for ever.
-        while self._retained_requests:
-            if not self._writer.was_answered(_digest(request := self._retained_requests.pop())):
-                self._requests.append(request)
-        while self._requests:
-            if answer := self._replay.answer(request := self._requests.popleft()):
+        while self._retained_requests or self._requests:
+            if not self._retained_requests:
+                request = self._requests.popleft()
+            # A retained request is the oldest, and the broker repeats it at each connection.
+            elif self._writer.was_answered(_digest(request := self._retained_requests.pop())):
+                continue
+            if answer := self._replay.answer(request):
                 self._writer.was_answered(_digest(request))
                 topic = f"edged/{self.plan.site}/history/result"
                 own.publish_transient(Message(topic, json.dumps(answer)), retain=False)
