@@ -24,6 +24,7 @@ from edged.uplink.outbox import Outbox
 from edged.uplink.plan import plans_of
 from edged.uplink.probe import probe_broker
 from edged.uplink.publisher import Publisher
+from edged.uplink.uplink import Uplink
 from tests.support.boxes import MARCH_MS, Box, answering, intervals
 from tests.support.brokers import Mosquitto, certify, free_port, wait_until
 from tests.support.commands import edged
@@ -281,12 +282,30 @@ def test_a_push_finds_boxes_that_the_broker_does_not_list(limits, tmp_path, monk
     assert broker.violations == []
 
 
+def request(name):
+    fields = {"request_id": name, "from": "2026-01-01T00:00Z", "to": "2027-01-01T00:00Z"}
+    return Message("edged/a/history/get", json.dumps(fields))
+
+
+def test_a_retained_request_is_answered_before_a_newer_one(broker, tmp_path, monkeypatch):
+    answer = Uplink._answer_requests
+
+    def once_both_wait(uplink, delivery):
+        if uplink._retained_requests and uplink._requests:
+            answer(uplink, delivery)
+
+    monkeypatch.setattr(Uplink, "_answer_requests", once_both_wait)
+    with broker.listening() as inbox:
+        inbox.connection.publish(request("retained"), retain=True).wait_for_publish()
+        with closing(Box("a", tmp_path, mqtt={"port": broker.config.port})) as box:
+            wait_until(lambda: box.publisher.connected)
+            inbox.connection.publish(request("live"))
+            wait_until(lambda: len(inbox.of("history-result")) == 2)
+    assert [one["request_id"] for one in inbox.of("history-result")] == ["retained", "live"]
+
+
 @pytest.mark.parametrize("is_online", [False, True], ids=["found at a start", "seen live"])
 def test_a_retained_request_is_answered_once(is_online, broker, tmp_path):
-    def request(name):
-        fields = {"request_id": name, "from": "2026-01-01T00:00Z", "to": "2027-01-01T00:00Z"}
-        return Message("edged/a/history/get", json.dumps(fields))
-
     def answered():
         return [one["request_id"] for one in inbox.of("history-result")]
 
