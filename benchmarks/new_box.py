@@ -120,14 +120,14 @@ def main(out):
             (share / "tools" / tool).write_text(f"#!/bin/bash\n{script}\n")
         with booted(root, fill_share(share, clip)) as inside:
             inside("install -D -t /usr/local/bin /share/tools/*")
-            print(printed := inside(f"script --quiet --return --command '{INSTALL}' /dev/null"))
+            printed = inside(f"script --quiet --return --command '{INSTALL}' /dev/null")
             password = re.search(r"password: +(\S+)", printed)[1]
             network = "nsenter", "--net", "--target", process_in(inside("readlink /proc/1/ns/net"))
             for screen in ("desktop", "phone", "sideways"):
                 words = *network, sys.executable, "-m", "benchmarks.new_box", screen, password
                 rows.append(subprocess.check_output([*words, root, out], text=True).split())
                 inside("systemctl stop edged; rm /var/lib/edged/*; systemctl start edged")
-    print(f"\n{table(rows)}\ntrue mean: {fmean(one.speed_kmh for one in SCENE.vehicles):.1f} km/h")
+    print(f"{table(rows)}\ntrue mean: {fmean(one.speed_kmh for one in SCENE.vehicles):.1f} km/h")
 
 
 if __name__ == "__main__":
